@@ -1,0 +1,53 @@
+"""Non-dominated sorting up to the front that fills the archive (Algorithm 2, lines 3-6)."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchmocsop.algorithm.dominance import dominators, peel
+from torchmocsop.algorithm.ordering import Ordering
+
+# Asking whether to go on stalls a GPU, so fronts are peeled several at a time. Two usually suffice.
+FRONTS_PER_CHECK = 2
+
+
+class Fronts(NamedTuple):
+    """A sort in progress. The masks are `(runs, n)` and hold feasible points only."""
+
+    dominated_by: Tensor
+    accepted: Tensor  # the fronts that fit whole
+    last: Tensor  # F_l, which competes for the remaining places
+    unranked: Tensor
+    unfinished: Tensor  # a scalar: some run needs another front
+
+
+def first_fronts(ordering: Ordering, feasible: Tensor, size: int) -> Fronts:
+    """Begin to sort the `feasible` points for an archive of `size`."""
+    nobody = torch.zeros_like(feasible)
+    if ordering.order.shape[1] == 1:
+        return _single_objective_fronts(ordering, feasible, size)
+    return more_fronts(Fronts(dominators(ordering), nobody, nobody, feasible, feasible.any()), size)
+
+
+def more_fronts(fronts: Fronts, size: int) -> Fronts:
+    """Peel further fronts in the runs that have fewer than `size` points so far."""
+    dominated_by, accepted, last, unranked, _ = fronts
+    for _ in range(FRONTS_PER_CHECK):
+        accepted = accepted | (last & (_count(accepted | last) < size))
+        front = peel(dominated_by, unranked)
+        last = (last & ~accepted) | front
+        unranked = (unranked ^ front) & (_count(accepted | last) < size)
+    return Fronts(dominated_by, accepted, last, unranked, unranked.any())
+
+
+def _single_objective_fronts(ordering: Ordering, feasible: Tensor, size: int) -> Fronts:
+    # Every value is a front of its own, and the sort has them all. Infeasible points were sorted last.
+    accepted = feasible & (ordering.n_no_worse[:, 0] < size)
+    last = feasible & (ordering.n_better[:, 0] < size) & ~accepted
+    nobody = torch.zeros_like(feasible)
+    return Fronts(nobody, accepted, last, nobody, nobody.any())
+
+
+def _count(mask: Tensor) -> Tensor:
+    return mask.sum(1, keepdim=True)

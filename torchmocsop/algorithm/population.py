@@ -1,0 +1,72 @@
+"""Evaluated points, and the order among feasible, penalised, infeasible and failed ones."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchmocsop.algorithm.dominance import non_dominated
+
+# An objective value of this magnitude or more marks a point as unwanted; it says nothing about scale.
+PENALTY = 1e30
+
+
+class Population(NamedTuple):
+    """Points with their minimised objectives and their constraints, as told."""
+
+    x: Tensor  # (runs, n, D)
+    f: Tensor  # (runs, n, M)
+    g: Tensor  # (runs, n, C), where C may be 0
+    violation: Tensor  # (runs, n), see `violation_of`
+
+    def join(self, other: "Population") -> "Population":
+        """These rows followed by those of `other`."""
+        return Population(*(torch.cat(pair, 1) for pair in zip(self, other, strict=True)))
+
+    def take(self, index: Tensor) -> "Population":
+        """The rows `index`, `(runs, k)`, of each run."""
+        x, f, g = (take_rows(part, index) for part in (self.x, self.f, self.g))
+        return Population(x, f, g, self.violation.gather(1, index))
+
+
+def take_rows(rows: Tensor, index: Tensor) -> Tensor:
+    """`rows[run, index[run]]` for every run: `(runs, n, ...)` and `(runs, k)` give `(runs, k, ...)`."""
+    runs, n = rows.shape[:2]
+    if not rows.numel():
+        return rows.new_empty(*index.shape, *rows.shape[2:])
+    # index_select copies whole rows, several times faster than gather.
+    if runs == 1:
+        return rows.index_select(1, index[0])
+    flat = index + torch.arange(0, runs * n, n, device=index.device).unsqueeze(1)
+    return rows.flatten(0, 1).index_select(0, flat.flatten()).unflatten(0, index.shape)
+
+
+def violation_of(f: Tensor, g: Tensor) -> Tensor:
+    """One number per row that orders the kinds of outcome.
+
+    0 is feasible; the smallest positive number is feasible but penalised; above that comes the sum of the violated
+    constraints; infinity is a failed evaluation, one with a NaN.
+    """
+    limits = torch.finfo(f.dtype)
+    magnitude = f.abs().amax(-1)
+    violation = (magnitude >= PENALTY).to(f.dtype) * limits.tiny
+    if g.shape[-1]:
+        violation = (violation + g.clamp(min=0).sum(-1)).clamp(max=limits.max)
+    return violation.masked_fill(magnitude.isnan() | violation.isnan(), torch.inf)
+
+
+def best_rows(f: Tensor, violation: Tensor) -> Tensor:
+    """Mask `(..., n)` of the non-dominated rows among those of least violation. A failed row is never one."""
+    if not violation.numel():
+        return torch.zeros_like(violation, dtype=torch.bool)
+    least = (violation == violation.amin(-1, keepdim=True)) & violation.isfinite()
+    return least & non_dominated(f.masked_fill(~least.unsqueeze(-1), torch.inf))
+
+
+def feasible_first(merit: Tensor, violation: Tensor) -> Tensor:
+    """A float64 key, smaller is better: feasible rows by `merit`, which is at least 0, then the rest by violation."""
+    n = violation.shape[-1]
+    # Among equals the earlier row wins, so a swarm that has seen only failures stays spread out and keeps exploring.
+    tie_break = 1 + torch.arange(n, dtype=torch.float64, device=violation.device) * 2.0**-52
+    infeasible_key = violation.double().clamp(max=1e300) * tie_break
+    return torch.where(violation == 0, -1 / (merit.double() + 2.0**-500), infeasible_key)

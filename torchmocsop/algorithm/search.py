@@ -1,0 +1,228 @@
+"""The complete algorithm (Algorithm 4) as a state machine that proposes batches and absorbs their values."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+from torchmocsop.algorithm.directions import reference_directions
+from torchmocsop.algorithm.niching import niche_counts
+from torchmocsop.algorithm.normalization import blank_frame
+from torchmocsop.algorithm.ordering import order_columns
+from torchmocsop.algorithm.population import Population, violation_of
+from torchmocsop.algorithm.presets import Preset
+from torchmocsop.algorithm.probability import probability_value_among
+from torchmocsop.algorithm.proposals import Box, Dice, move_swarm, search_archive
+from torchmocsop.algorithm.selection import Fuse, Selection, Selector, feasible_columns, leader_score
+from torchmocsop.algorithm.state import State, from_plain, to_plain
+from torchmocsop.algorithm.swarm import inherit_velocity, winner_pool
+
+T = TypeVar("T")
+Initial = tuple[Tensor, Tensor | None, Tensor | None]
+
+
+class Search:
+    """MOCSOP for `runs` independent swarms in the box from `lower` to `upper`, which give the device and dtype.
+
+    Every move is affine in each variable, so the search works in the box itself and a stored point is bit for bit
+    the evaluated one. `fuse` wraps each pure kernel, to compile it. `noisy` re-evaluates the archive every generation.
+    """
+
+    @torch.inference_mode()
+    def __init__(
+        self,
+        lower: Tensor,
+        upper: Tensor,
+        *,
+        n_obj: int,
+        pop_size: int,
+        runs: int,
+        preset: Preset,
+        generator: torch.Generator,
+        gradients: bool = False,
+        noisy: bool = False,
+        initial: Initial | None = None,
+        fuse: Fuse | None = None,
+    ) -> None:
+        self._box = Box(lower.clone(), upper.clone())
+        self._runs, self._pop_size, self._preset, self._noisy = runs, pop_size, preset, noisy
+        self._dice = Dice(generator, runs, lower)
+        directions = reference_directions(pop_size, n_obj)
+        directions = (directions / directions.norm(dim=1, keepdim=True)).T.contiguous().to(lower)
+        # Selections of unusual size happen once, and are not worth compiling.
+        self._select_once = Selector(directions, preset)
+        self._select = Selector(directions, preset, fuse) if fuse else self._select_once
+        self._move, self._breed, self._pool, self._keep, self._inherit = (
+            fuse(kernel) if fuse else kernel for kernel in (move_swarm, search_archive, _pool, _keep, inherit_velocity)
+        )
+        velocity = lower.new_zeros(runs, pop_size, len(lower))
+        self.state = State("initial", 0, blank_frame(runs, n_obj, lower), velocity)
+        self._start_from(initial or (lower.new_empty(0, len(lower)), None, None))
+
+    @property
+    def generation(self) -> int:
+        return self.state.generation
+
+    @property
+    def wants_gradient(self) -> bool:
+        return False
+
+    def descent_loss(self, f: Tensor, g: Tensor, rows: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    @torch.inference_mode()
+    def propose(self) -> Tensor:
+        """The open batch, `(runs, n, D)`. It stays the same until it is absorbed."""
+        if self.state.batch is None:
+            self.state = self._open(self.state)
+        return _present(self.state.batch)
+
+    @torch.inference_mode()
+    def absorb(self, f: Tensor, g: Tensor, gradient: Tensor | None = None) -> None:
+        """Take the minimised objectives `(runs, n, M)` and the constraints `(runs, n, C)` of the open batch."""
+        state, x = self.state._replace(batch=None), _present(self.state.batch)
+        if state.phase == "initial":
+            self.state = self._begin(state, _evaluated(x, f, g))
+        elif state.phase == "move":
+            self.state = self._after_move(state, x, f, g)
+        elif state.phase == "breed":
+            self.state = self._after_breeding(state, x, f, g)
+        else:
+            self.state = self._after_refresh(state, _evaluated(x, f, g))
+
+    @torch.inference_mode()
+    def preview(self, extra: Population | None) -> Population | None:
+        """What the archive would be with the `extra` rows of an unfinished batch. The state is left alone."""
+        kept = self.state.archive or self.state.known
+        if extra is None or self.state.phase == "refresh":
+            return kept
+        pool = kept.join(extra) if kept else extra
+        n = pool.x.shape[1]
+        if n <= self._pop_size:
+            return pool
+        no_chance = pool.f.new_zeros(self._runs, 2, n)
+        return pool.take(self._select_once(pool.f, pool.violation, self.state.frame, no_chance).index)
+
+    @torch.inference_mode()
+    def leaders(self, state: State | None = None) -> tuple[Tensor, Tensor]:
+        """The PV of each particle and the mask of the winner pool, each `(runs, N)`."""
+        state = state or self.state
+        swarm = _present(state.swarm)
+        feasible = swarm.violation == 0
+        pv = probability_value_among(order_columns(feasible_columns(swarm.f, swarm.violation)), feasible)
+        winners = winner_pool(_present(state.leader_score), self._preset.winner_share)
+        return pv, torch.zeros_like(feasible).scatter(1, winners, True)
+
+    @torch.inference_mode()
+    def occupied_niches(self, state: State | None = None) -> Tensor:
+        """How many reference directions have a feasible archive member, `(runs,)`."""
+        state = state or self.state
+        feasible = _present(state.archive).violation == 0
+        return (niche_counts(_present(state.niche), feasible, self._pop_size) > 0).sum(1)
+
+    def state_dict(self) -> dict[str, Any]:
+        """The state as tensors and primitives. The generator belongs to the caller and is not included."""
+        return to_plain(self.state)
+
+    @torch.inference_mode()
+    def load_state_dict(self, stored: Mapping[str, Any]) -> None:
+        self.state = from_plain(stored, self._box.lower.device)
+
+    def _start_from(self, initial: Initial) -> None:
+        x, f, g = (None if part is None else part.repeat(self._runs, 1, 1) for part in initial)
+        x = _present(x)
+        lower, upper = self._box
+        n_random = max(0, self._pop_size - x.shape[1])
+        batch = torch.lerp(lower, upper, self._dice.uniform(n_random, len(lower))).clamp(lower, upper)
+        if f is None:
+            self.state = self.state._replace(batch=torch.cat([x, batch], 1))
+            return
+        known = _evaluated(x, f, f[..., :0] if g is None else g)
+        self.state = self.state._replace(known=known, batch=batch) if n_random else self._begin(self.state, known)
+
+    def _open(self, state: State) -> State:
+        dice, size = self._dice, self._pop_size
+        if state.phase == "move":
+            chance = dice.uniform(size, 4), dice.mutation(size)
+            x, velocity = self._move(
+                _present(state.swarm).x, state.velocity, state.leader_score, self._box, *chance, self._preset
+            )
+            return state._replace(batch=x, moved_velocity=velocity)
+        x = _present(state.archive).x
+        if state.phase == "breed":
+            x = self._breed(x, self._box, dice.uniform(size, 2), dice.coarse(size, x.shape[2]), dice.mutation(size))
+        return state._replace(batch=x)
+
+    def _begin(self, state: State, told: Population) -> State:
+        state = self._reselect(state, state.known.join(told) if state.known else told)
+        return state._replace(phase="move", known=None, swarm=state.archive, leader_score=state.archive_score)
+
+    def _after_move(self, state: State, x: Tensor, f: Tensor, g: Tensor) -> State:
+        state = self._admit(state, x, f, g, from_swarm=True)
+        if not self._preset.swarm_update:
+            swarm = _evaluated(x, f, g)
+            columns = feasible_columns(swarm.f, swarm.violation)
+            score = leader_score(columns, swarm.violation, order_columns(columns), swarm.violation == 0, self._preset)
+            state = state._replace(swarm=swarm, leader_score=score, velocity=_present(state.moved_velocity))
+        return state._replace(phase="breed")
+
+    def _after_breeding(self, state: State, x: Tensor, f: Tensor, g: Tensor) -> State:
+        state = self._admit(state, x, f, g, from_swarm=False)
+        return state._replace(phase="refresh") if self._noisy else self._end_generation(state)
+
+    def _after_refresh(self, state: State, fresh: Population) -> State:
+        # A lucky old value must not live on as the ideal point either.
+        frame = state.frame._replace(ideal=torch.full_like(state.frame.ideal, torch.inf))
+        return self._end_generation(self._reselect(state._replace(frame=frame), fresh, state.origin))
+
+    def _end_generation(self, state: State) -> State:
+        if self._preset.swarm_update:  # Algorithm 3
+            velocity = self._inherit(state.moved_velocity, state.origin)
+            state = state._replace(swarm=state.archive, velocity=velocity, leader_score=state.archive_score)
+        return state._replace(phase="move", generation=state.generation + 1, moved_velocity=None)
+
+    def _admit(self, state: State, x: Tensor, f: Tensor, g: Tensor, *, from_swarm: bool) -> State:
+        """Select the next archive from the present one and a batch of N."""
+        archive = _present(state.archive)
+        f, g, violation = self._pool(archive.f, archive.g, archive.violation, f, g)
+        chosen = self._select(f, violation, state.frame, self._dice.uniform(2, f.shape[1]))
+        archive, origin = self._keep(archive.x, x, f, g, violation, None if from_swarm else state.origin, chosen.index)
+        return _with_archive(state, archive, origin, chosen)
+
+    def _reselect(self, state: State, pool: Population, origin: Tensor | None = None) -> State:
+        """Select the next archive from `pool` alone."""
+        chosen = self._select_once(pool.f, pool.violation, state.frame, self._dice.uniform(2, pool.f.shape[1]))
+        origin = torch.full_like(chosen.index, -1) if origin is None else origin.gather(1, chosen.index)
+        return _with_archive(state, pool.take(chosen.index), origin, chosen)
+
+
+def _present(value: T | None) -> T:
+    if value is None:
+        raise RuntimeError("The search has not reached this point yet: no batch is open, or none has been absorbed.")
+    return value
+
+
+def _evaluated(x: Tensor, f: Tensor, g: Tensor) -> Population:
+    return Population(x, f.clone(), g.clone(), violation_of(f, g))
+
+
+def _with_archive(state: State, archive: Population, origin: Tensor, chosen: Selection) -> State:
+    return state._replace(
+        archive=archive, origin=origin, frame=chosen.frame, niche=chosen.niche, archive_score=chosen.leader_score
+    )
+
+
+def _pool(kept_f: Tensor, kept_g: Tensor, kept_violation: Tensor, f: Tensor, g: Tensor) -> tuple[Tensor, ...]:
+    return torch.cat([kept_f, f], 1), torch.cat([kept_g, g], 1), torch.cat([kept_violation, violation_of(f, g)], 1)
+
+
+def _keep(
+    kept_x: Tensor, x: Tensor, f: Tensor, g: Tensor, violation: Tensor, origin: Tensor | None, index: Tensor
+) -> tuple[Population, Tensor]:
+    """The survivors and their rows in the moved swarm. Without an earlier `origin`, `x` is that swarm."""
+    size = kept_x.shape[1]
+    survivors = Population(torch.cat([kept_x, x], 1), f, g, violation).take(index)
+    if origin is None:
+        return survivors, (index - size).clamp(min=-1)
+    return survivors, origin.gather(1, index.clamp(max=size - 1)).masked_fill(index >= size, -1)

@@ -1,0 +1,47 @@
+"""The competition mechanism with a winner pool (Eq. 7-8)."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchmocsop.algorithm.population import take_rows
+
+# Table 1
+INERTIA = (0.1, 0.5)
+LEARNING_FACTOR = (1.5, 2.5)
+
+
+def winner_pool(score: Tensor, share: float) -> Tensor:
+    """Rows `(runs, k)` of the `share` of the swarm with the smallest `score`, rounded up."""
+    # Rounding first keeps 0.1 * 30 at 3.
+    size = max(1, math.ceil(round(share * score.shape[-1], 9)))
+    return score.topk(size, largest=False).indices
+
+
+def pick(uniform: Tensor, n: int) -> Tensor:
+    """Integers below `n` from uniform numbers."""
+    return (uniform * n).long().clamp(max=n - 1)
+
+
+def next_velocity(x: Tensor, velocity: Tensor, leaders: Tensor, uniform: Tensor) -> Tensor:
+    """Eq. 7. `uniform`, `(..., n, 3)`, gives each particle one ω, c1 and r1 for all its variables."""
+    inertia = INERTIA[0] + (INERTIA[1] - INERTIA[0]) * uniform[..., :1]
+    learning_factor = LEARNING_FACTOR[0] + (LEARNING_FACTOR[1] - LEARNING_FACTOR[0]) * uniform[..., 1:2]
+    return (leaders - x).mul_(learning_factor * uniform[..., 2:3]).addcmul_(inertia, velocity)
+
+
+def fly(x: Tensor, velocity: Tensor, winners: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
+    """New positions (Eq. 8, not yet clipped) and velocities. `uniform` is `(runs, N, 4)`.
+
+    Each particle follows a random winner. The winners keep their position and velocity.
+    """
+    leaders = take_rows(x, winners.gather(1, pick(uniform[..., 3], winners.shape[1])))
+    moves = x.new_ones(x.shape[:2]).scatter(1, winners, 0).unsqueeze(-1)
+    velocity = torch.lerp(velocity, next_velocity(x, velocity, leaders, uniform), moves)
+    return torch.addcmul(x, moves, velocity), velocity
+
+
+def inherit_velocity(velocity: Tensor, origin: Tensor) -> Tensor:
+    """Algorithm 3: a member that is row `origin` of the moved swarm keeps that velocity; one with -1 gets zero."""
+    return take_rows(velocity, origin.clamp(min=0)).mul_((origin >= 0).unsqueeze(-1).to(velocity.dtype))

@@ -1,0 +1,63 @@
+"""Simulated binary crossover and polynomial mutation, with the settings of Table 1."""
+
+import math
+
+import torch
+from torch import Tensor
+
+DISTRIBUTION_INDEX = 20  # η_c and η_m
+_EXPONENT = DISTRIBUTION_INDEX + 1
+
+
+def crossover_weights(uniform: Tensor) -> Tensor:
+    """Per variable, the w for which x + w·(mate − x) is an SBX child: (1 − β)/2, or 0 where the variable is copied.
+
+    One uniform number decides all three things: its upper half crosses the variable, and within that half the side
+    gives the sign of β and the distance from the middle gives μ. Signs replace branches, which are slow on a CPU.
+    """
+    signed_mu = (uniform * 4).sub_(3)
+    side = signed_mu.abs().mul_(-2).add_(1)  # 1 − 2μ
+    log_base = side.abs().neg_().add_(1).clamp_(min=2.0**-24).log_()  # of 2μ, or of 2 − 2μ above ½
+    beta = log_base.mul_(side.sign()).mul_(1 / _EXPONENT).exp_().copysign_(signed_mu)
+    return beta.mul_(-0.5).add_(0.5).mul_((uniform * 2).floor_().clamp_(max=1))
+
+
+def crossover(x: Tensor, mates: Tensor, uniform: Tensor) -> Tensor:
+    """One SBX child per row, not yet clipped. `uniform` has the shape of `x`."""
+    return torch.addcmul(x, crossover_weights(uniform), mates - x)
+
+
+def mutation_draws(n: int) -> int:
+    """Mutation sites to draw for n rows. About n are used; more than this many are due once in a billion times."""
+    return n + math.ceil(6 * math.sqrt(n)) + 8
+
+
+def mutate(x: Tensor, lower: Tensor, upper: Tensor, uniform: Tensor) -> Tensor:
+    """Clip `x`, `(runs, n, D)`, to the box and mutate each variable with probability 1/D.
+
+    `uniform` is `(runs, 2, mutation_draws(n))`. The gaps between sites of a Bernoulli process are geometric, so
+    drawing those costs O(n) and not O(nD).
+    """
+    runs, n, n_var = x.shape
+    gap_scale = 1 / math.log1p(-1 / n_var) if n_var > 1 else 0.0
+    gaps = ((1 - uniform[:, 0]).log() * gap_scale).long() + 1
+    site = gaps.cumsum(1) - 1
+    inside = site < n * n_var
+    site = site.clamp(max=n * n_var - 1)
+    variable = site % n_var
+    low, high = lower[variable], upper[variable]
+    x = x.clamp(lower, upper).view(runs, -1)
+    step = _polynomial_step(x.gather(1, site), low, high, uniform[:, 1]) * inside
+    # The second clip only undoes rounding.
+    return x.scatter_add_(1, site, step).view(runs, n, n_var).clamp_(lower, upper)
+
+
+def _polynomial_step(value: Tensor, low: Tensor, high: Tensor, mu: Tensor) -> Tensor:
+    width = high - low
+    downward = mu <= 0.5
+    # A fixed variable has no width; its step is zero whatever the share.
+    behind = torch.where(downward, high - value, value - low) / width.clamp(min=torch.finfo(width.dtype).tiny)
+    tail = 2 * torch.minimum(mu, 1 - mu)
+    # The floor keeps the power clear of denormal numbers, which are slow, and is far below rounding error.
+    base = tail + (1 - tail) * behind.clamp(min=0.05) ** _EXPONENT
+    return (1 - base ** (1 / _EXPONENT)) * width.copysign(mu - 0.5)
