@@ -1,0 +1,140 @@
+"""The base class of all problems."""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+
+class Problem(nn.Module):
+    """An objective together with its box and its number of objectives.
+
+    Pass a function from (n, D) to (n, M), or to a pair (f, g) with constraints g <= 0::
+
+        Problem(function, bounds=([0, 0], [1, 5]), n_obj=2)
+
+    or subclass, call `super().__init__(bounds=..., n_obj=...)` and define `forward`. One of the two bounds may be a
+    single number. `pareto_front` is the true front, (points, M), if it is known. `noisy` says that evaluating a point
+    twice may give different values.
+    """
+
+    lower: Tensor
+    upper: Tensor
+    noisy: bool = False
+
+    def __init__(
+        self,
+        objective: Callable[[Tensor], Any] | None = None,
+        *,
+        bounds: tuple[Any, Any],
+        n_obj: int,
+        pareto_front: Any = None,
+        noisy: bool | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__()
+        if objective is None and type(self).forward is Problem.forward:
+            raise TypeError("a Problem needs an objective: pass a function, or subclass it and define forward")
+        if objective is not None and not callable(objective):
+            raise TypeError(f"objective must be callable, got {type(objective).__name__}")
+        self._objective = objective
+        self.name: str = name or str(getattr(objective, "__name__", type(self).__name__))
+        self.n_obj = checked_count("n_obj", n_obj, minimum=1)
+        self._exact_bounds = _checked_bounds(bounds)
+        self.n_var = len(self._exact_bounds[0])
+        self._front = None if pareto_front is None else _checked_front(pareto_front, self.n_obj)
+        if noisy is not None:
+            self.noisy = noisy
+        given = next((side for side in bounds if isinstance(side, Tensor) and side.is_floating_point()), None)
+        like = torch.empty(0, device="cpu") if given is None else given
+        for side, exact in zip(("lower", "upper"), self._exact_bounds, strict=True):
+            self.register_buffer(side, exact.to(like, copy=True), persistent=False)
+
+    @property
+    def bounds(self) -> tuple[Tensor, Tensor]:
+        """`lower` and `upper` in float64 on the CPU, free of the rounding to the module's dtype."""
+        return _unrounded(self.lower, self._exact_bounds[0]), _unrounded(self.upper, self._exact_bounds[1])
+
+    def forward(self, x: Tensor) -> Any:
+        """The objectives (n, M) of the points x (n, D)."""
+        if self._objective is None:
+            raise NotImplementedError(f"{self.name} has no objective")
+        self._check_input(x)
+        return self._objective(x)
+
+    def pareto_front(self, n_points: int = 10_000) -> Tensor | None:
+        """About `n_points` points of the true front, in float64 on the CPU, or None where it is unknown.
+
+        A front that was passed to the constructor is returned whole.
+        """
+        return None if self._front is None else self._front.clone()
+
+    def extra_repr(self) -> str:
+        return f"n_obj={self.n_obj}, n_var={self.n_var}"
+
+    def _check_input(self, x: Tensor) -> None:
+        if not isinstance(x, Tensor):
+            raise TypeError(f"x must be a tensor of shape (n, {self.n_var}), got {type(x).__name__}")
+        if x.ndim == 0 or x.shape[-1] != self.n_var:
+            raise ValueError(f"x must have shape (n, {self.n_var}) for {self.name}, got {tuple(x.shape)}")
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        # Every conversion of a module ends here. Start from the exact bounds, so that .float().double() loses nothing.
+        self._exact_bounds = lower, upper = self.bounds
+        super()._apply(fn, recurse)
+        self.lower, self.upper = lower.to(self.lower, copy=True), upper.to(self.upper, copy=True)
+        return self
+
+
+def checked_count(name: str, value: object, *, minimum: int, context: str = "") -> int:
+    """`value` as an int, or an error that names the argument."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}{context}, got {value}")
+    return int(value)
+
+
+def _unrounded(current: Tensor, exact: Tensor) -> Tensor:
+    """The exact bound, except where the user has changed it since."""
+    if current.is_meta:
+        return exact.clone()
+    current = current.detach().cpu()
+    return torch.where(current == exact.to(current.dtype), exact, current.double())
+
+
+def _as_float64(name: str, values: Any) -> Tensor:
+    try:
+        return torch.as_tensor(values, dtype=torch.float64, device="cpu").detach().clone()
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise TypeError(f"{name} must be an array of numbers, got {type(values).__name__} ({error})") from None
+
+
+def _checked_bounds(bounds: tuple[Any, Any]) -> tuple[Tensor, Tensor]:
+    try:
+        given_lower, given_upper = bounds
+    except (TypeError, ValueError):
+        raise ValueError(f"bounds must be a pair (lower, upper), got {bounds!r:.80}") from None
+    lower, upper = _as_float64("bounds[0]", given_lower), _as_float64("bounds[1]", given_upper)
+    shapes = {side.shape for side in (lower, upper) if side.ndim > 0}
+    if len(shapes) != 1 or max(lower.ndim, upper.ndim) > 1 or 0 in (lower.numel(), upper.numel()):
+        raise ValueError(
+            f"bounds must be two vectors of one length D >= 1, got shapes {tuple(lower.shape)} and {tuple(upper.shape)}"
+        )
+    lower, upper = (side.contiguous() for side in torch.broadcast_tensors(lower, upper))
+    wrong = ~(lower.isfinite() & upper.isfinite() & (lower <= upper))
+    if wrong.any():
+        i = int(wrong.nonzero()[0])
+        raise ValueError(f"bounds must be finite with lower <= upper, got [{lower[i]}, {upper[i]}] for variable {i}")
+    return lower, upper
+
+
+def _checked_front(values: Any, n_obj: int) -> Tensor:
+    front = _as_float64("pareto_front", values)
+    if front.ndim != 2 or len(front) == 0 or front.shape[1] != n_obj:
+        raise ValueError(f"pareto_front must have shape (points, {n_obj}), got {tuple(front.shape)}")
+    if not front.isfinite().all():
+        raise ValueError(f"pareto_front must be finite, got {front[~front.isfinite()][0]}")
+    return front
