@@ -1,0 +1,129 @@
+"""The checked settings of one optimizer."""
+
+import os
+import secrets
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchmocsop.algorithm.presets import Preset
+from torchmocsop.problems import Problem
+from torchmocsop.runtime import arguments
+from torchmocsop.runtime.objective import anchor, members, module_of, pointwise
+
+PAPER_POP_SIZES = {3: 105, 5: 126, 6: 132, 8: 156, 10: 275, 15: 135}
+# Sizes that a simplex lattice fills exactly.
+OTHER_POP_SIZES = {1: 100, 2: 100, 4: 120, 7: 210, 9: 210}
+DEFAULT_BEST_CAP = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """Everything that defines the search. `lower` and `upper` also give its device and dtype."""
+
+    objective: str | None
+    is_problem: bool
+    lower: Tensor
+    upper: Tensor
+    n_obj: int
+    maximize: tuple[bool, ...]
+    objective_names: tuple[str, ...]
+    pop_size: int
+    preset: Preset
+    runs: int
+    gradients: bool
+    noisy: bool
+    keep_best: int | None
+    compile: bool
+    batch_size: int | None
+
+    @cached_property
+    def signs(self) -> Tensor | None:
+        """-1 for each maximised objective and 1 for the others; None if all are minimised."""
+        if not any(self.maximize):
+            return None
+        with torch.inference_mode(False):
+            return self.lower.new_tensor([-1.0 if maximize else 1.0 for maximize in self.maximize])
+
+    def flip(self, f: Tensor) -> Tensor:
+        """Objectives (..., M) from the user's signs to minimised ones, or back."""
+        return f if self.signs is None else f * self.signs
+
+    def identity(self) -> dict[str, Any]:
+        """What a checkpoint must share with this optimizer to be loaded into it, bounds apart, as plain values."""
+        return {
+            "n_var": len(self.lower),
+            "n_obj": self.n_obj,
+            "maximize": list(self.maximize),
+            "pop_size": self.pop_size,
+            "runs": self.runs,
+            "preset": self.preset.name,
+            "dtype": str(self.lower.dtype).removeprefix("torch."),
+            "gradients": self.gradients,
+            "noisy": self.noisy,
+            "keep_best": self.keep_best,
+            **{f"preset.{name}": choice for name, choice in asdict(self.preset).items() if name != "name"},
+        }
+
+    def describe(self, seed: int) -> dict[str, Any]:
+        """The settings as plain values, for people."""
+        return {
+            "objective": self.objective or "ask/tell",
+            **{name: value for name, value in self.identity().items() if not name.startswith("preset.")},
+            "seed": seed,
+            "device": str(self.lower.device),
+            "compile": self.compile,
+            "batch_size": self.batch_size,
+        }
+
+
+def objective_name(objective: Any) -> str | None:
+    if objective is None:
+        return None
+    if isinstance(objective, Problem):
+        return objective.name
+    functions = [member.function if isinstance(member, pointwise) else member for member in members(objective)]
+    return ", ".join(str(getattr(function, "__name__", type(function).__name__)) for function in functions)
+
+
+def count_objectives(n_obj: object, objective: Any) -> int:
+    """M, from the argument or from an objective that knows it."""
+    count = 0 if objective is None else len(members(objective))
+    known = objective.n_obj if isinstance(objective, Problem) else count if count > 1 else None
+    if n_obj is None:
+        if known is None and not isinstance(objective, list | tuple):
+            raise ValueError("n_obj must be given, as the number of objectives, unless the objective is a Problem")
+        return known or 1
+    given = arguments.integer(n_obj, "n_obj", 1)
+    if known not in (None, given):
+        raise ValueError(f"n_obj must be {known}, the objective's own, or left out, got {given}")
+    return given
+
+
+def default_pop_size(n_obj: int) -> int:
+    return PAPER_POP_SIZES.get(n_obj) or OTHER_POP_SIZES.get(n_obj) or 200
+
+
+def default_device(objective: Any, distributed: bool) -> torch.device:
+    homes = [] if objective is None else [anchor(module_of(member)) for member in members(objective)]
+    for home in homes:
+        if home is not None and home.device.type not in ("cpu", "meta"):
+            return home.device
+    if not torch.cuda.is_available():
+        return torch.device("cpu")
+    if distributed:
+        return torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)) % torch.cuda.device_count())
+    return torch.device("cuda")
+
+
+def pick_seed(seed: object) -> int:
+    return secrets.randbits(32) if seed is None else arguments.integer(seed, "seed", 0, 2**64 - 1)
+
+
+def best_cap(keep_best: object) -> int | None:
+    if keep_best is None or arguments.is_bool(keep_best):
+        return DEFAULT_BEST_CAP if keep_best else None
+    return arguments.integer(keep_best, "keep_best", 1)

@@ -1,0 +1,146 @@
+"""A read-only view of one moment of a search, for callbacks and logs."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from torchmocsop.algorithm.population import Population, best_rows
+
+if TYPE_CHECKING:
+    from torchmocsop.algorithm.search import Search
+    from torchmocsop.algorithm.state import State
+
+__all__ = ["Snapshot"]
+
+
+class Snapshot:
+    """What callbacks receive. It stays valid after the search has moved on.
+
+    Tensors are on the optimizer's device, in the user's units and signs, with a leading dimension for runs. Each is a
+    copy made when it is read. Until the first batch is complete the archive has fewer than N rows, and the positions
+    are those of the starting points.
+    """
+
+    def __init__(
+        self,
+        search: "Search",
+        state: "State",
+        archive: Population,
+        *,
+        signs: Tensor | None,
+        n_evals: int,
+        n_grad_evals: int,
+        n_failed: Tensor,
+        elapsed: float,
+    ) -> None:
+        self._search, self._state, self._archive, self._signs = search, state, archive, signs
+        self._n_evals, self._n_grad_evals, self._n_failed, self._elapsed = n_evals, n_grad_evals, n_failed, elapsed
+
+    @property
+    def generation(self) -> int:
+        """Finished generations. The starting batch is not one."""
+        return self._state.generation
+
+    @property
+    def n_evals(self) -> int:
+        """Evaluations per run."""
+        return self._n_evals
+
+    @property
+    def n_grad_evals(self) -> int:
+        """Those of `n_evals` that were also sent backward."""
+        return self._n_grad_evals
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds spent on the search, earlier parts of a resumed run included."""
+        return self._elapsed
+
+    @property
+    def n_failed(self) -> Tensor:
+        """Each run's evaluations that gave NaN, (runs,)."""
+        return self._n_failed.clone()
+
+    @property
+    def positions(self) -> Tensor:
+        """The swarm, (runs, N, D)."""
+        state = self._state
+        if state.swarm is not None:
+            return state.swarm.x.clone()
+        starts = [x for x in (state.known.x if state.known else None, state.batch) if x is not None]
+        return torch.cat(starts, 1)[:, : state.velocity.shape[1]]
+
+    @property
+    def velocities(self) -> Tensor:
+        """(runs, N, D)."""
+        return self._state.velocity.clone()
+
+    @property
+    def swarm_f(self) -> Tensor:
+        """The objectives at `positions`, (runs, N, M); NaN until they are known."""
+        if self._state.swarm is None:
+            return self._per_particle(torch.nan).unsqueeze(2).repeat(1, 1, self._archive.f.shape[2])
+        return self._signed(self._state.swarm.f)
+
+    @property
+    def pv(self) -> Tensor:
+        """Each particle's probability value (Eq. 6), (runs, N). Smaller is better."""
+        return self._leaders[0].clone()
+
+    @property
+    def winners(self) -> Tensor:
+        """Which particles are in the winner pool, (runs, N)."""
+        return self._leaders[1].clone()
+
+    @property
+    def archive_x(self) -> Tensor:
+        """(runs, N, D)."""
+        return self._archive.x.clone()
+
+    @property
+    def archive_f(self) -> Tensor:
+        """(runs, N, M). A failed evaluation shows as NaN, and stays only while nothing better is known."""
+        return self._signed(self._archive.f)
+
+    @property
+    def archive_g(self) -> Tensor:
+        """(runs, N, C), where C is 0 without constraints."""
+        return self._archive.g.clone()
+
+    @property
+    def archive_violation(self) -> Tensor:
+        """(runs, N): 0 if feasible, tiny if penalised, the sum of the positive g if infeasible, inf if failed."""
+        return self._archive.violation.clone()
+
+    @property
+    def front_mask(self) -> Tensor:
+        """Which archive members are non-dominated among those of least violation, (runs, N)."""
+        return self._front_mask.clone()
+
+    @property
+    def occupied_niches(self) -> Tensor:
+        """How many reference directions have a feasible archive member, (runs,)."""
+        if self._state.archive is None:
+            return torch.zeros_like(self._n_failed)
+        return self._search.occupied_niches(self._state).clone()
+
+    def __repr__(self) -> str:
+        return f"Snapshot(generation={self.generation}, n_evals={self.n_evals})"
+
+    @cached_property
+    def _front_mask(self) -> Tensor:
+        return best_rows(self._archive.f, self._archive.violation)
+
+    @cached_property
+    def _leaders(self) -> tuple[Tensor, Tensor]:
+        if self._state.swarm is None:
+            return self._per_particle(torch.nan), self._per_particle(0).bool()
+        return self._search.leaders(self._state)
+
+    def _per_particle(self, value: float) -> Tensor:
+        return self._state.velocity.new_full(self._state.velocity.shape[:2], value)
+
+    def _signed(self, f: Tensor) -> Tensor:
+        return f.clone() if self._signs is None else f * self._signs
