@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.directions import lattice
+from torchmocsop.algorithm.dominance import non_dominated
 from torchmocsop.problems import fronts, shapes
 from torchmocsop.problems.benchmark import one_to
 
@@ -47,11 +48,7 @@ def _cached_front(n_points: int, n_obj: int, last: Callable[[Tensor], Tensor]) -
     slope = directions[:, -1] / directions[:, -2] * (_versine(1 - position[:, 1]) if n_obj > 2 else 1)
     position[:, 0] = torch.cat([_first_position(chunk, last) for chunk in slope.split(_CHUNK_ROWS)])
     front = 2 * one_to(n_obj) * convex(position, last)
-    if last is disconnected:
-        from torchmocsop.algorithm.dominance import non_dominated
-
-        return front[non_dominated(front)]
-    return front
+    return front[non_dominated(front)] if last is disconnected else front
 
 
 def _versine(position: Tensor) -> Tensor:
