@@ -3,7 +3,6 @@
 import io
 import json
 import math
-import struct
 import time
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -50,7 +49,12 @@ class EventWriter:
         seconds, nanoseconds = divmod(time.time_ns(), 10**9)
         self._path = folder / f"events.out.tfevents.{seconds:010d}.{nanoseconds:09d}"
         self._described: set[str] = set()
-        self._write(file_version="brain.Event:2")
+        try:
+            self._write(file_version="brain.Event:2")
+        except OSError:
+            # A caller that keeps trying on a full disk must not leave an empty file each time.
+            self._path.unlink(missing_ok=True)
+            raise
         if purge_step is not None:
             # TensorBoard takes a folder's first START for the beginning and purges only on later ones.
             for _ in range(2):
@@ -94,14 +98,18 @@ class EventWriter:
 
     def figure(self, tag: str, figure: "Figure", step: int) -> None:
         """A matplotlib figure, as a PNG image."""
-        buffer = io.BytesIO()
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from PIL import Image
+
         with warnings.catch_warnings():
             # A character that no installed font has is drawn as a box, which is no reason to interrupt a run's output.
             warnings.filterwarnings("ignore", message="Glyph .* missing from|Matplotlib currently does not support")
-            figure.savefig(buffer, format="png", dpi=figure.dpi)
-        png = buffer.getvalue()
-        width, height = struct.unpack_from(">II", png, 16)
-        image = Summary.Image(height=height, width=width, colorspace=4, encoded_image_string=png)
+            pixels, (width, height) = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
+        # A palette makes the file several times smaller, and with it the time to compress and checksum it.
+        picture = Image.frombytes("RGBA", (width, height), pixels).convert("RGB")
+        buffer = io.BytesIO()
+        picture.quantize(method=Image.Quantize.FASTOCTREE).save(buffer, format="png", compress_level=3)
+        image = Summary.Image(height=height, width=width, colorspace=3, encoded_image_string=buffer.getvalue())
         self._summarize([Summary.Value(tag=printable(tag), image=image)], step)
 
     def point_cloud(self, tag: str, points: ArrayLike, colors: ArrayLike, step: int, *, point_size: float) -> None:

@@ -1,0 +1,61 @@
+"""A run's series of pictures of the front."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.colors import to_rgb
+
+from torchmocsop.monitoring.events import EventWriter
+from torchmocsop.monitoring.framing import Array, drawable, inside, sample_rows, steady_limits, to_unit
+from torchmocsop.monitoring.plots import FRONT_COLOR, HIGHLIGHT_COLOR, TRUE_FRONT_COLOR, plot_front
+
+__all__ = ["write_pictures"]
+
+_CLOUD_POINTS = 1000
+_AXIS_POINTS = 60
+_AXIS_COLORS = ("#d93025", "#188038", "#9334e6")
+
+
+def write_pictures(
+    writer: EventWriter,
+    step: int,
+    *,
+    front: Array,
+    winners: Array,
+    true_front: Array,
+    names: Sequence[str],
+    maximize: Sequence[bool],
+    title: str,
+    previous_limits: Array | None,
+) -> Array:
+    """Write the picture and, for three objectives, the point cloud. Returns the axis limits, for the next call."""
+    limits = steady_limits(drawable(front), drawable(true_front), previous_limits)
+    figure = plot_front(
+        front,
+        names=names,
+        maximize=maximize,
+        pareto_front=true_front,
+        highlight=winners,
+        highlight_label="swarm's winners",
+        title=title,
+        limits=limits,
+    )
+    writer.figure("front/objectives", figure, step)
+    if len(names) == 3:
+        layers = {TRUE_FRONT_COLOR: true_front, HIGHLIGHT_COLOR: winners, FRONT_COLOR: front}
+        writer.point_cloud("front/rotatable", *_cloud(layers, limits), step, point_size=0.05)
+    return limits
+
+
+def _cloud(layers: dict[str, Array], limits: Array) -> tuple[Array, Array]:
+    """Points and colours in a cube around the origin, with dotted axes, padded to a size that never changes."""
+    parts = {
+        color: to_unit(sample_rows(points[inside(points, limits)], _CLOUD_POINTS), limits)
+        for color, points in layers.items()
+    }
+    for color, direction in zip(_AXIS_COLORS, np.eye(3), strict=True):
+        parts[color] = np.linspace(0, 1, _AXIS_POINTS)[:, None] * direction
+    points = np.concatenate(list(parts.values()))
+    colors = np.concatenate([np.tile(to_rgb(color), (len(part), 1)) for color, part in parts.items()])
+    rows = np.minimum(np.arange(len(layers) * _CLOUD_POINTS + 3 * _AXIS_POINTS), len(points) - 1)
+    return points[rows] - 0.5, np.round(255 * colors[rows])
