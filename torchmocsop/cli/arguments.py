@@ -27,7 +27,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Numbers(argparse.Action):
-    """Numbers separated by spaces or by commas."""
+    """Numbers separated by spaces or by commas. With `const="scalar"`, a single one is not put in a list."""
 
     def __call__(
         self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: Any, flag: str | None = None
@@ -38,7 +38,7 @@ class _Numbers(argparse.Action):
             numbers = []
         if not numbers or not all(map(math.isfinite, numbers)):
             raise argparse.ArgumentError(self, f"expected finite numbers, got {' '.join(values)!r}")
-        setattr(namespace, self.dest, numbers)
+        setattr(namespace, self.dest, numbers[0] if self.const == "scalar" and len(numbers) == 1 else numbers)
 
 
 def _whole_number(text: str) -> int:
@@ -103,8 +103,8 @@ def _add_run_flags(run: argparse.ArgumentParser) -> None:
     add = run.add_argument_group("problem").add_argument
     add("--n-obj", type=_count, metavar="M", help="number of objectives")
     add("--n-var", type=_count, metavar="D", help="number of variables")
-    add("--lower", **numbers, help="lower bounds: one number, or one per variable")
-    add("--upper", **numbers, help="upper bounds, likewise")
+    add("--lower", **numbers, const="scalar", help="lower bounds: one number, or one per variable")
+    add("--upper", **numbers, const="scalar", help="upper bounds, likewise")
     add("--objective-names", nargs="+", metavar="NAME", help="names for logs and results (default: f1 f2 ...)")
     add("--maximize", nargs="*", metavar="NAME", help="objectives to maximise, by name or from 1; alone, all of them")
     add("--reference-point", **numbers, help="for the hypervolume (default: from the true front or the first points)")

@@ -127,6 +127,8 @@ def _bounds(lower: Any, upper: Any, n_var: int | None, problem: str) -> tuple[li
     if lower is None or upper is None:
         raise UsageError(f"{problem} needs --lower and --upper, or an attribute bounds = (lower, upper)")
     sides = [side.tolist() if hasattr(side, "tolist") else side for side in (lower, upper)]
+    if n_var is None and not any(isinstance(side, list | tuple) for side in sides):
+        raise UsageError(f"{problem} needs --n-var, as its bounds are single numbers")
     low, high = (list(side) if isinstance(side, list | tuple) else [side] for side in sides)
     size = n_var or max(len(low), len(high))
     if {len(low), len(high)} - {1, size}:

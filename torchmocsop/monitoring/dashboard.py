@@ -63,9 +63,10 @@ def descriptions(n_obj: int, runs: int, *, normalized: bool) -> dict[str, str]:
     method = "Exact."
     if limit is not None:
         method = f"Exact up to {limit} points, a seeded estimate beyond." if limit else "A seeded estimate."
-    sampled = "Lower is better. Where that is costly, a fixed sample of the true front serves until the last point."
+    sampled = "Lower is better. Where that is costly, a fixed sample of the true front stands for it."
     texts = {
         "quality/hv": f"{kind}. Higher is better. {method}",
+        "quality/hv_log10": f"The logarithm of a hypervolume that TensorBoard cannot hold. {method}",
         "quality/igd": f"Mean distance from the true front to the nearest solution. {sampled}",
         "quality/igd_plus": f"IGD that counts only how much worse a solution is. {sampled}",
     }

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import torch
 
@@ -18,10 +18,19 @@ _EXACT_HV = {4: (3000, 2), 5: (800, 2), 6: (170, 3), 7: (60, 4), 8: (38, 5)}
 # moocore sums over subsets up to this size, at any number of objectives. Two points more can take minutes at 30.
 _ALWAYS_CHEAP = 12
 _MOST_EXACT_OBJECTIVES = 31
-_SAMPLES, _QUICK_SAMPLES, _FEWEST_QUICK_SAMPLES = 1_000_000, 32_000, 1000
-# Most terms (pairs of points times objectives) that one point of a curve may cost, over all runs.
-_QUICK_TERMS = 13_000_000
-_FEWEST_TRUE_POINTS = 200
+_PAPER_SAMPLES = 1_000_000
+_FEWEST_TRUE_POINTS, _FEWEST_SAMPLES = 150, 500
+
+
+class _Effort(NamedTuple):
+    """Limits over all runs, per objective value on the fronts: on true points compared with it, and on samples."""
+
+    comparisons: float
+    samples: float
+
+
+# About 25 ms for a point on a curve, and about a second for its last one. Usual fronts need less than the second.
+_QUICK, _THOROUGH, _EXHAUSTIVE = _Effort(6e6, 2e7), _Effort(3e8, 2e10), _Effort(1e300, 1e300)
 
 
 @dataclass(frozen=True)
@@ -70,7 +79,7 @@ def measure(
 
     A given `reference_point` is always used. With neither it nor `pareto_front`, one is put just beyond the fronts.
     """
-    scores = score(fronts, maximize=maximize, pareto_front=pareto_front, reference_point=reference_point)
+    scores = _score(fronts, maximize, pareto_front, reference_point, _EXHAUSTIVE)
     igd, igd_plus, hv = (scores.quantile(name, 0.5) for name in ("igd", "igd_plus", "hv"))
     return Quality(igd, igd_plus, hv, scores.hv_exact, scores.hv_normalized, scores.reference_point)
 
@@ -83,7 +92,17 @@ def score(
     reference_point: Vector | None,
     quick: bool = False,
 ) -> Scores:
-    """`measure` before the medians. `quick` bounds the work by taking fewer samples, always the same ones."""
+    """`measure` before the medians, for logs: the work is bounded by taking fewer samples, always the same ones."""
+    return _score(fronts, maximize, pareto_front, reference_point, _QUICK if quick else _THOROUGH)
+
+
+def _score(
+    fronts: list[torch.Tensor],
+    maximize: Sequence[bool] | torch.Tensor,
+    pareto_front: torch.Tensor | None,
+    reference_point: Vector | None,
+    effort: _Effort,
+) -> Scores:
     signs = _signs(maximize)
     fronts = [front.detach().cpu().double() for front in fronts]
     if reference_point is None and pareto_front is None and any(len(front) for front in fronts):
@@ -93,25 +112,34 @@ def score(
     true_front = None if pareto_front is None else pareto_front.detach().cpu().double() * signs
 
     per_run = {}
+    values = max(sum(front.numel() for front in fronts), 1)
     if true_front is not None:
-        targets = _thinned(true_front, sum(front.numel() for front in fronts)) if quick else true_front
+        targets = _thinned(true_front, max(int(effort.comparisons / values), _FEWEST_TRUE_POINTS))
         for name, distance in (("igd", indicators.igd), ("igd_plus", indicators.igd_plus)):
             per_run[name] = [distance(front, targets) if len(front) else math.inf for front in fronts]
 
     normalized = reference is None and true_front is not None
     limit = largest_exact_front(len(signs), len(fronts), normalized=normalized)
     exact = limit is None or max(map(len, fronts)) <= limit
-    samples = _quick_samples(fronts) if quick else _SAMPLES
-    if reference is not None:
+    # A few points are no cheaper to sample than a word of 64.
+    samples = int(effort.samples / max(values, 64 * len(signs)))
+    samples = min(max(samples, _FEWEST_SAMPLES), _PAPER_SAMPLES)
+
+    def volume(run: int, front: torch.Tensor) -> float:
+        # Short samples differ from run to run, so that the median averages their errors out.
+        seed = 0 if samples == _PAPER_SAMPLES else run
+        if reference is None:
+            return (
+                0.0 if nadir is None else indicators.normalized_hypervolume(front, nadir, n_samples=samples, seed=seed)
+            )
         corner = signs.new_tensor(reference) * signs
-        estimate = partial(indicators.estimate_hypervolume, n_samples=samples)
-        per_run["hv"] = [(indicators.hypervolume if exact else estimate)(front, corner) for front in fronts]
-    elif true_front is not None:
-        # Only the true front's worst values matter here.
-        nadir = true_front.amax(dim=0, keepdim=True)
-        per_run["hv"] = [indicators.normalized_hypervolume(front, nadir, n_samples=samples) for front in fronts]
-    else:
-        per_run["hv"] = [0.0] * len(fronts)
+        if exact:
+            return indicators.hypervolume(front, corner)
+        return indicators.estimate_hypervolume(front, corner, n_samples=samples, seed=seed)
+
+    # Of the true front, only the worst values enter the normalised volume.
+    nadir = None if true_front is None else true_front.amax(dim=0, keepdim=True)
+    per_run["hv"] = [volume(run, front) for run, front in enumerate(fronts)]
     return Scores(per_run, exact, normalized, reference)
 
 
@@ -138,13 +166,7 @@ def _signs(maximize: Sequence[bool] | torch.Tensor) -> torch.Tensor:
     return 1 - 2 * torch.as_tensor(maximize, device="cpu").double()
 
 
-def _quick_samples(fronts: list[torch.Tensor]) -> int:
-    """Fewer with more runs, whose median averages the errors out."""
-    return max(_QUICK_SAMPLES // len(fronts), _FEWEST_QUICK_SAMPLES)
-
-
-def _thinned(true_front: torch.Tensor, terms_per_point: int) -> torch.Tensor:
-    most = max(_QUICK_TERMS // max(terms_per_point, 1), _FEWEST_TRUE_POINTS)
+def _thinned(true_front: torch.Tensor, most: int) -> torch.Tensor:
     if most >= len(true_front):
         return true_front
     order = torch.randperm(len(true_front), generator=torch.Generator("cpu").manual_seed(0), device="cpu")

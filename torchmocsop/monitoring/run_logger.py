@@ -105,7 +105,7 @@ class RunLogger:
                     self._pictures.record(now, time.monotonic(), progress)
 
     def finish(self, snapshot: "Snapshot") -> None:
-        """Log the last point at full accuracy, and the last picture. More observing may follow."""
+        """Log the last point more accurately, and the last picture. More observing may follow."""
         self._fix_reference(snapshot)
         self._budget = None
         if snapshot.n_evals == self._finished_step:

@@ -21,10 +21,11 @@ class Cadence:
     milestone_gap: float
     early: int
     early_gap: float
+    early_seconds: float  # the most that those may cost together
 
     def __post_init__(self) -> None:
         self._count = 0
-        self._first = self._last = self._cost = 0.0
+        self._first = self._last = self._cost = self._spent = 0.0
         self._milestones_met = 0
 
     def new_budget(self) -> None:
@@ -35,7 +36,8 @@ class Cadence:
         if not self._count:
             return True
         gap = now - self._last
-        if self._count < self.early and (progress is None or gap >= self.early_gap):
+        is_early = self._count < self.early and self._spent < self.early_seconds
+        if is_early and (progress is None or gap >= self.early_gap):
             return True
         if self._milestones_passed(progress) >= 1 and gap >= self.milestone_gap:
             return True
@@ -50,6 +52,7 @@ class Cadence:
         self._milestones_met += self._milestones_passed(progress) >= 0.5
         self._count += 1
         self._last, self._cost = ended, ended - started
+        self._spent += self._cost
 
     def _milestones_passed(self, progress: float | None) -> float:
         """Those that have no record yet."""
@@ -62,16 +65,17 @@ def point_cadence() -> Cadence:
         shortest_gap=0.1,
         longest_gap=3.0,
         growth=0.01,
-        milestones=25,
+        milestones=22,
         milestone_gap=0.0,
         early=20,
         early_gap=0.04,
+        early_seconds=0.9,
     )
 
 
 def picture_cadence() -> Cadence:
     return Cadence(
-        share=0.015,
+        share=0.01,
         shortest_gap=2.0,
         longest_gap=1800.0,
         growth=0.1,
@@ -79,4 +83,5 @@ def picture_cadence() -> Cadence:
         milestone_gap=0.4,
         early=1,
         early_gap=0.0,
+        early_seconds=0.0,
     )

@@ -1,0 +1,89 @@
+import math
+
+import numpy as np
+import pytest
+import torch
+from matplotlib import rc_context
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.text import Text
+
+from torchmocsop.monitoring.plots import plot_front
+
+
+def points(n, n_obj):
+    return torch.rand(n, n_obj, generator=torch.Generator().manual_seed(0))
+
+
+def texts(figure):
+    return [text.get_text() for text in figure.findobj(Text)]
+
+
+def test_two_objectives_are_a_scatter_in_the_users_signs():
+    f, true_front = [[0.9, 10.0], [0.8, 5.0]], [[1.0, 4.0]]
+    figure = plot_front(f, names=["accuracy", "ms"], maximize=[True, False], pareto_front=true_front, highlight=[1])
+    (axes,) = figure.axes
+    assert [line.get_xydata().tolist() for line in axes.lines] == [true_front, f, [f[1]]]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("accuracy (max)", "ms (min)")
+
+
+def test_three_objectives_are_drawn_in_3d():
+    f = points(9, 3).requires_grad_()
+    (axes,) = plot_front(f).axes
+    assert np.array_equal(np.transpose(axes.lines[1].get_data_3d()), f.detach())
+
+
+def test_parallel_coordinates_scale_each_objective_by_itself():
+    figure = plot_front([[0, 100, -4, 1e-9], [1, 0, 4, 3e-9]])
+    heights = [line[:, 1] for line in figure.axes[0].collections[1].get_segments()]
+    assert np.allclose(heights, [[0, 1, 0, 0], [1, 0, 1, 1]])
+    assert {"100", "-4", "3e-09"} <= set(texts(figure))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("n_obj", [1, 2, 3, 4, 50])
+def test_names_stay_text_and_inside_the_picture(n_obj):
+    names = [rf"$\oops^$ <b>_é/{index}" for index in range(n_obj)]
+    figure = plot_front(points(5, n_obj), names=names, title="$\\frac$", highlight=[0], highlight_label="_$\\x$")
+    FigureCanvasAgg(figure).draw()
+    drawn = {text.get_text().replace("\n", " "): text.get_window_extent() for text in figure.findobj(Text)}
+    for name in [*names, "$\\frac$", "_$\\x$"]:
+        assert all(figure.bbox.contains(*corner) for corner in drawn[name].corners()), name
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_character_missing_from_the_default_font_comes_from_another():
+    with rc_context({"font.family": "DejaVu Sans"}):
+        figure = plot_front(points(3, 2), names=["ᶁ", "b"])
+        FigureCanvasAgg(figure).draw()
+    assert len(figure.axes[0].xaxis.label.get_fontfamily()) == 2
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("n_obj", [1, 2, 3, 5])
+@pytest.mark.parametrize(
+    ("column", "legend"),
+    [([], "front (0)"), ([0.0, 0.0], "front (2)"), ([math.nan, -math.inf, 1e30, 7.0], "front (1 of 4 shown)")],
+)
+def test_empty_constant_and_unusable_rows(n_obj, column, legend):
+    figure = plot_front(torch.tensor(column).reshape(-1, 1).expand(-1, n_obj))
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    assert legend in texts(figure)
+
+
+def test_a_huge_front_is_sampled_and_says_so():
+    assert "front (5,000 of 20,000 shown)" in texts(plot_front(points(20_000, 2)))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"f": [1.0, 2.0]}, r"f must have shape \(n, M\), got \(2,\)"),
+        ({"names": ["a"]}, "names must have 2 entries"),
+        ({"maximize": [True] * 3}, "maximize must be one bool or 2"),
+        ({"pareto_front": [[1, 2, 3]]}, r"pareto_front must have shape \(n, 2\)"),
+        ({"limits": [[0, 0], [1, 0]]}, "limits must be"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        plot_front(**{"f": [[1.0, 2.0]], **options})
