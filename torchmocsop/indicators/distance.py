@@ -6,9 +6,6 @@ import numpy as np
 
 from torchmocsop.indicators.inputs import Array, Maximize, Values, points_and_front
 
-# Pairs per block: two such float64 arrays stay in the processor's cache.
-_BLOCK_PAIRS = 1 << 15
-
 
 def igd(f: Values, front: Values) -> float:
     """Inverted generational distance: the mean, over `front`, of the Euclidean distance to the nearest row of `f`.
@@ -33,30 +30,13 @@ def igd_plus(f: Values, front: Values, maximize: Maximize = False) -> float:
 
 
 def _mean_nearest(points: Array, front: Array, *, shortfall_only: bool) -> float:
+    """moocore works from differences, pair by pair: no cancellation near the front, and no matrix of distances."""
     if len(points) == 0:
         return math.inf
+    import moocore  # slow to import, and many runs never need it
+
     # Keeps squares in range whatever the units. A power of two changes no digit.
     unit = math.ldexp(0.5, math.frexp(max(np.abs(front).max(), np.abs(points).max(1).min()))[1])
-    nearest = np.full(len(front), np.inf)
-    width = min(len(front), _BLOCK_PAIRS)
-    height = _BLOCK_PAIRS // width
-    with np.errstate(over="ignore", under="ignore"):
-        points, columns = points / unit, np.ascontiguousarray(front.T) / unit
-        for left in range(0, len(front), width):
-            targets, best = columns[:, left : left + width], nearest[left : left + width]
-            for top in range(0, len(points), height):
-                squares = _squared_distances(points[top : top + height], targets, shortfall_only)
-                np.minimum(best, squares.min(0), out=best)
-    return float(np.sqrt(nearest).mean()) * unit
-
-
-def _squared_distances(points: Array, columns: Array, shortfall_only: bool) -> Array:
-    """From differences, one objective at a time. A matrix product would cancel for points close to the front."""
-    total = np.zeros((len(points), columns.shape[1]))
-    gap = np.empty_like(total)
-    for values, targets in zip(points.T, columns, strict=True):
-        np.subtract(values[:, None], targets, out=gap)
-        if shortfall_only:
-            gap.clip(0, np.inf, out=gap)
-        total += np.square(gap, out=gap)
-    return total
+    measure = moocore.igd_plus if shortfall_only else moocore.igd
+    with np.errstate(over="ignore"):
+        return float(measure(points / unit, ref=front / unit)) * unit

@@ -13,8 +13,8 @@ from torchmocsop.problems.problem import Problem, checked_count
 class Benchmark(Problem, ABC):
     """A built-in problem: minimised, unconstrained, differentiable and with a known front.
 
-    Evaluation is pure. It never writes into x, follows the device and dtype of x, and gives a row the same bits in
-    any batch. Points outside the box are not clipped, and their values mean nothing.
+    Evaluation is pure: it never writes into x, and follows the device and dtype of x. Points outside the box are not
+    clipped, and their values mean nothing.
     """
 
     def __init__(self, *, bounds: tuple[Any, Any], n_obj: int, name: str | None = None) -> None:

@@ -20,7 +20,7 @@ _Landscape = Callable[[Tensor, Tensor], Tensor]
 
 
 def _blocks(group: Tensor) -> Tensor:
-    return group.unflatten(-1, (_BLOCKS, group.shape[-1] // _BLOCKS))
+    return torch.unflatten(group, -1, (_BLOCKS, group.shape[-1] // _BLOCKS))
 
 
 def _sphere(group: Tensor, _: Tensor) -> Tensor:

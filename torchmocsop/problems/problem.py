@@ -83,7 +83,7 @@ class Problem(nn.Module):
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         # Every conversion of a module ends here. Start from the exact bounds, so that .float().double() loses nothing.
         self._exact_bounds = lower, upper = self.bounds
-        super()._apply(fn, recurse)
+        super()._apply(fn, recurse)  # type: ignore[no-untyped-call]
         self.lower, self.upper = lower.to(self.lower, copy=True), upper.to(self.upper, copy=True)
         return self
 

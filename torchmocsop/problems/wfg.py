@@ -65,7 +65,7 @@ class _WFG(Benchmark):
         return y[..., : self.n_position], y[..., self.n_position :]
 
     def _groups(self, position: Tensor) -> Tensor:
-        return position.unflatten(-1, (self.n_obj - 1, self.n_position // (self.n_obj - 1)))
+        return torch.unflatten(position, -1, (self.n_obj - 1, self.n_position // (self.n_obj - 1)))
 
     def _means(self, position: Tensor, distance: Tensor) -> tuple[Tensor, Tensor]:
         if self.n_position >= self.n_obj:
