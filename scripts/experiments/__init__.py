@@ -1,0 +1,1 @@
+"""The parts of the benchmark scripts and of `reproduce_paper.py`."""
