@@ -1,0 +1,138 @@
+"""An Optuna sampler over the engine of `torchmocsop.tuning`. Ray Tune takes it through `OptunaSearch`."""
+
+import secrets
+import threading
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+from torchmocsop._extras import needs_extra
+
+with needs_extra("optuna"):
+    from optuna.distributions import BaseDistribution
+    from optuna.samplers import BaseSampler
+    from optuna.study import Study, StudyDirection
+    from optuna.trial import FrozenTrial, TrialState
+
+    from torchmocsop.integrations._optuna_space import RevealedSpace
+
+from torchmocsop.tuning.engine import Engine
+from torchmocsop.tuning.space import Codes
+
+__all__ = ["MOCSOPSampler"]
+
+
+class MOCSOPSampler(BaseSampler):
+    """Proposes trials as `torchmocsop.tuning.tune` does, for any number of objectives.
+
+    ```python
+    study = optuna.create_study(directions=["maximize", "minimize"], sampler=MOCSOPSampler(seed=0))
+    ```
+
+    It learns everything from the study's trials and stores nothing in it. Random draws depend on `seed` and the
+    trial's number, so workers that share a study may share a seed.
+    """
+
+    def __init__(self, *, seed: int | None = None) -> None:
+        if seed is not None and (not isinstance(seed, Integral) or isinstance(seed, bool)):
+            raise TypeError(f"seed must be an integer or None, got {seed!r}")
+        self.__setstate__({"seed": secrets.randbits(32) if seed is None else int(seed)})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"seed": self._seed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._seed: int = state["seed"]
+        self._lock = threading.Lock()
+        self._mirror: _Mirror | None = None
+
+    def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
+        """Every parameter met so far, conditional ones too, each with its latest range."""
+        distributions: dict[str, BaseDistribution] = {}
+        for other in study.get_trials(deepcopy=False):
+            distributions.update(other.distributions)
+        return {name: distribution for name, distribution in distributions.items() if not distribution.single()}
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        if not search_space:
+            return {}
+        with self._lock:
+            trials = study.get_trials(deepcopy=False)
+            if self._mirror is None or not self._mirror.follow(study, search_space, trials):
+                self._mirror = _Mirror(study, search_space, trials, self._seed)
+            return self._mirror.propose(trial.number, trials)
+
+    def sample_independent(
+        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
+    ) -> Any:
+        """A random value, for a parameter or a range that no earlier trial had."""
+        revealed = RevealedSpace({param_name: param_distribution}, [])
+        codes = Engine(revealed.space, 1, 0, self._seed).draw(param_name, trial.number)
+        return revealed.decode(codes)[param_name]
+
+
+class _Mirror:
+    """An engine that has been told a study's finished trials."""
+
+    def __init__(
+        self, study: Study, distributions: Mapping[str, BaseDistribution], trials: Sequence[FrozenTrial], seed: int
+    ) -> None:
+        self._signs = _signs(study)
+        finished = [trial for trial in trials if trial.state.is_finished()]
+        self._revealed = RevealedSpace(distributions, finished)
+        self._constraints = sorted({key for trial in finished for key in trial.constraints})
+        self._engine = Engine(self._revealed.space, len(self._signs), len(self._constraints), seed)
+        self._told: dict[int, FrozenTrial] = {}
+        # The storage learns a trial's parameters only one by one, as they are suggested.
+        self._proposed: dict[int, Codes] = {}
+        for trial in finished:
+            self._tell(trial)
+
+    def follow(
+        self, study: Study, distributions: Mapping[str, BaseDistribution], trials: Sequence[FrozenTrial]
+    ) -> bool:
+        """Take in the newly finished trials. False if they need another engine, or belong to another study."""
+        if distributions != self._revealed.distributions or _signs(study) != self._signs:
+            return False
+        known = [trial for trial in trials if trial.number in self._told]
+        if len(known) != len(self._told) or (known and known[-1] != self._told[known[-1].number]):
+            return False
+        for trial in trials:
+            if trial.number not in self._told and trial.state.is_finished():
+                if not (self._revealed.foresaw(trial) and set(trial.constraints) <= set(self._constraints)):
+                    return False
+                self._tell(trial)
+        return True
+
+    def propose(self, number: int, trials: Sequence[FrozenTrial]) -> dict[str, Any]:
+        running = [
+            self._proposed.get(trial.number) or self._revealed.encode(trial)
+            for trial in trials
+            if trial.state == TrialState.RUNNING and trial.number != number
+            if trial.params or trial.number in self._proposed
+        ]
+        codes = self._engine.propose(number, [codes for codes in running if codes is not None])
+        # Optuna asks for a trial even when every configuration has been tried.
+        self._proposed[number] = codes or self._engine.draw("repeat", number)
+        return self._revealed.decode(self._proposed[number])
+
+    def _tell(self, trial: FrozenTrial) -> None:
+        self._told[trial.number] = trial
+        proposed, codes = self._proposed.pop(trial.number, None), self._revealed.encode(trial)
+        if codes is None:
+            return
+        if trial.state == TrialState.COMPLETE:
+            f = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
+            constraints = trial.constraints
+            self._engine.observe(codes, f, [constraints.get(key, 0.0) for key in self._constraints])
+        else:
+            self._engine.observe(codes, None)  # A pruned trial's last value is not comparable with final ones.
+        if proposed is not None:
+            # What ran may differ, through fixed parameters or an unknown condition, and would again.
+            self._engine.exclude(proposed)
+
+
+def _signs(study: Study) -> list[int]:
+    return [-1 if direction == StudyDirection.MAXIMIZE else 1 for direction in study.directions]

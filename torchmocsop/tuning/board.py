@@ -1,0 +1,136 @@
+"""Shows a study in TensorBoard. Steps count finished trials."""
+
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import torch
+
+from torchmocsop.algorithm.population import PENALTY
+from torchmocsop.monitoring.events import EventWriter
+from torchmocsop.monitoring.quality import reference_beyond, score
+from torchmocsop.monitoring.schedule import picture_cadence
+from torchmocsop.tuning.cube import as_tensor
+from torchmocsop.tuning.goals import Goals
+from torchmocsop.tuning.parameters import shown
+from torchmocsop.tuning.trial import Trial
+
+# The hypervolume's reference point lies just beyond this many first feasible trials, so a resumed study finds it again.
+_REFERENCE_TRIALS = 10
+_HV_TEXT = "Hypervolume of the feasible front, up to `run/reference_point`. A seeded estimate where exact is too slow."
+
+
+class Board:
+    """Logs each trial that is added. `earlier` are the trials of the study's earlier runs."""
+
+    def __init__(self, folder: Path, goals: Goals, earlier: Sequence[Trial], reference: Sequence[float] | None) -> None:
+        self._folder, self._goals, self._reference = folder, goals, reference
+        self._signs = as_tensor([-1 if maximize else 1 for maximize in goals.maximize])
+        self._front = as_tensor([]).reshape(0, len(goals.names))  # minimised
+        self._first_points: list[list[float]] = []
+        # The fronts whose hypervolume is not logged yet, by step.
+        self._unmeasured: dict[int, torch.Tensor] = {}
+        self._measured: tuple[torch.Tensor, float | None] | None = None
+        self._step = self._n_failed = 0
+        self._writer: EventWriter | None = None
+        self._pictures = picture_cadence()
+        self._warned = self._reference_logged = False
+        for trial in earlier:
+            self._note(trial)
+            if self._reference is not None:
+                self._unmeasured.clear()
+            if not self._trial_folder(trial).exists():
+                with self._surviving_disk_errors():
+                    self._write_row(trial)
+        self._picture_step = self._step
+
+    def add(self, trial: Trial) -> None:
+        self._note(trial)
+        with self._surviving_disk_errors():
+            self._write_row(trial)
+            values = {"search/front_size": len(self._front), "search/failed_share": self._n_failed / self._step}
+            if len(self._front):
+                best = (self._front.amin(0) * self._signs).tolist()
+                values |= {f"best/{name}": value for name, value in zip(self._goals.names, best, strict=True)}
+            self._open().scalars(values, self._step)
+            if self._reference is not None:
+                self._write_hypervolumes(self._reference)
+            if len(self._front) and self._pictures.due(started := time.monotonic(), None):
+                self._write_picture()
+                self._pictures.record(started, time.monotonic(), None)
+
+    def finish(self) -> None:
+        """Log the last picture, and the hypervolume of a study that was too short to fix its reference point."""
+        with self._surviving_disk_errors():
+            if self._picture_step < self._step and len(self._front):
+                self._write_picture()
+            if self._writer is not None and self._reference is None and self._first_points:
+                self._write_hypervolumes(self._beyond_first_points())
+
+    def _note(self, trial: Trial) -> None:
+        self._step += 1
+        self._n_failed += trial.state == "failed"
+        if trial.feasible and max(map(abs, values := self._goals.minimized(trial.metrics))) < PENALTY:
+            point = as_tensor([values])
+            if not (self._front <= point).all(1).any():
+                self._front = torch.cat([self._front[(self._front < point).any(1)], point])
+            if self._reference is None:
+                self._first_points.append(values)
+                if len(self._first_points) == _REFERENCE_TRIALS:
+                    self._reference = self._beyond_first_points()
+        self._unmeasured[self._step] = self._front
+
+    def _beyond_first_points(self) -> tuple[float, ...]:
+        return reference_beyond(as_tensor(self._first_points) * self._signs, self._goals.maximize)
+
+    def _write_hypervolumes(self, reference: Sequence[float]) -> None:
+        writer = self._open()
+        if not self._reference_logged:
+            rows = zip(self._goals.names, reference, strict=True)
+            writer.table("run/reference_point", ["Objective", "Reference for the hypervolume"], rows, self._step)
+            self._reference_logged = True
+        for step, front in list(self._unmeasured.items()):
+            if self._measured is None or self._measured[0] is not front:
+                fronts, maximize = [front * self._signs], self._goals.maximize
+                scores = score(fronts, maximize=maximize, pareto_front=None, reference_point=reference, quick=True)
+                self._measured = front, scores.quantile("hv", 0.5)
+            writer.scalars({"quality/hv": self._measured[1]}, step, {"quality/hv": _HV_TEXT})
+            del self._unmeasured[step]
+
+    def _write_picture(self) -> None:
+        from torchmocsop.monitoring.plots import plot_front
+
+        goals, title = self._goals, f"{self._step:,} trials"
+        figure = plot_front(self._front * self._signs, names=goals.names, maximize=goals.maximize, title=title)
+        self._open().figure("front/objectives", figure, self._step)
+        self._picture_step = self._step
+
+    def _write_row(self, trial: Trial) -> None:
+        """The HParams dashboard wants a folder for each row."""
+        writer = EventWriter(self._trial_folder(trial))
+        params = {name: shown(value) for name, value in trial.params.items()}
+        writer.hparams(params, name=f"{self._folder.name}/{trial.number}")
+        numbers = {name: value for name, value in trial.metrics.items() if isinstance(value, int | float)}
+        writer.scalars({f"metrics/{name}": value for name, value in numbers.items()}, trial.number)
+        writer.end_session(failed=trial.state == "failed")
+
+    def _trial_folder(self, trial: Trial) -> Path:
+        return self._folder / "trials" / f"{trial.number:04d}"
+
+    def _open(self) -> EventWriter:
+        if self._writer is None:
+            self._writer = EventWriter(self._folder)
+        return self._writer
+
+    @contextmanager
+    def _surviving_disk_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._writer = None  # Readers stop at a half-written record.
+            if not self._warned:
+                self._warned = True
+                message = f"cannot write TensorBoard events to {self._folder} ({error}); the search goes on"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
