@@ -53,7 +53,7 @@ def load(ledger: Ledger, stored: object, source: str) -> None:
             best=_best_set(content, ledger.settings),
             **{name: content[name] for name in COUNTERS},
         )
-        _check_shapes(record, ledger.settings)
+        _check_parts(record, ledger.settings)
     ledger.record = record
     if not same_stream:
         warn(
@@ -84,8 +84,9 @@ def _differences(content: Mapping[str, Any], settings: Settings) -> list[str]:
         if theirs[name] != ours[name]
     ]
     # The name of a plain function is no proof: it may have been wrapped, or mended under a new name.
-    if content["is_problem"] and settings.is_problem and content["objective"] != settings.objective:
-        found.insert(0, f"the problem is {content['objective']} there and {settings.objective} here")
+    name, is_problem = content["objective"], content["is_problem"]
+    if is_problem and settings.is_problem and name != settings.objective:
+        found.insert(0, f"the problem is {name} there and {settings.objective} here")
     if (theirs["n_var"], theirs["dtype"]) == (ours["n_var"], ours["dtype"]):
         there, here = torch.stack(content["bounds"], 1).cpu(), torch.stack([settings.lower, settings.upper], 1).cpu()
         for index in (there != here).any(1).nonzero()[:1].flatten().tolist():
@@ -106,12 +107,14 @@ def _best_set(content: Mapping[str, Any], settings: Settings) -> BestSet | None:
     return BestSet(settings.keep_best, kept, (pending,), pending.f.shape[1])
 
 
-def _check_shapes(record: Record, settings: Settings) -> None:
+def _check_parts(record: Record, settings: Settings) -> None:
     runs, size, n_var = settings.runs, settings.pop_size, len(settings.lower)
     expected = [(record.batch, (runs, record.batch.shape[1], n_var)), (record.n_failed, (runs,))]
     expected += [(told.f, (runs, record.n_told, settings.n_obj)) for told in record.told]
     for population in filter(None, (record.state.archive, record.state.swarm)):
         expected += [(population.x, (runs, size, n_var)), (population.f, (runs, size, settings.n_obj))]
+    if not all(isinstance(getattr(record, name) or 0, int) for name in COUNTERS):
+        raise TypeError("a counter is not an integer")
     for tensor, shape in expected:
         if tensor.shape != shape:
             raise RuntimeError(f"a tensor has shape {tuple(tensor.shape)} where {shape} belongs")

@@ -38,7 +38,7 @@ class Team:
         self._group = dist.new_group(backend="gloo", timeout=PATIENCE)
         self.rank, self.size = dist.get_rank(), dist.get_world_size()
         self._objective, self._device = objective, device
-        self._graph: tuple[Tensor, Tensor, Tensor] | None = None
+        self._graph: list[Tensor] = []
         self._own_error: Exception | None = None
         self._in_step = True
 
@@ -67,7 +67,7 @@ class Team:
             dist.gather_object(self._work(order), None, dst=0, group=self._group)
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        f, g = _Sharded.apply(x, self)
+        f, g = _Sharded.apply(x, self)  # type: ignore[no-untyped-call]
         return f, g
 
     def exchange(self, verb: str, *tensors: Tensor, **options: bool) -> list[list[Tensor]]:
@@ -107,16 +107,16 @@ class Team:
             return "out of memory" if isinstance(error, torch.OutOfMemoryError) else "error", traceback.format_exc()
 
     def _forward(self, x: Tensor, *, with_graph: bool) -> list[Tensor]:
-        self._graph = None
+        self._graph = []
         with torch.inference_mode(False), torch.enable_grad():
             leaf = x.clone().requires_grad_(with_graph)
             f, g = self._objective(leaf)
         if with_graph:
-            self._graph = (leaf, f, g)
+            self._graph = [leaf, f, g]
         return [f, g, torch.tensor(f.requires_grad or g.requires_grad, device="cpu")]
 
     def _backward(self, *cotangents: Tensor) -> list[Tensor]:
-        (leaf, *outputs), self._graph = self._graph or (), None
+        (leaf, *outputs), self._graph = self._graph, []
         live = [pair for pair in zip(outputs, cotangents, strict=True) if pair[0].requires_grad]
         if not live:
             return [torch.zeros_like(leaf)]

@@ -41,8 +41,9 @@ class Evaluator:
         """The values of at least one and at most `budget` more points per run."""
         record, runs = ledger.record, self._settings.runs
         start, size = record.n_told, record.batch.shape[1]
-        # The first call is made with a graph too, to find an objective without a gradient before much is spent.
-        with_graph = record.wants_gradient or (self._settings.gradients and not (self._has_gradient or record.n_evals))
+        # The first batch gets a graph too, to find an objective without a gradient before much is spent.
+        is_probe = self._settings.gradients and not self._has_gradient and record.n_evals == start
+        with_graph = record.wants_gradient or is_probe
         while True:
             most_rows = self._fitting_rows.get(with_graph) or self._most_rows or runs * size
             width = max(most_rows // runs, 1)
@@ -82,6 +83,10 @@ class Evaluator:
                 results = [self._with_graph(ledger, chunk, rows) for chunk, rows in chunks]
             else:
                 results = [(*self._forward(chunk), None) for chunk in x.split(most_rows)]
+        # A call without a gradient may be a flat region, and a failure says nothing; a whole batch is evidence.
+        is_last = stop == ledger.record.batch.shape[1]
+        if with_graph and is_last and not self._has_gradient and not all(all_failed(f, g) for f, g, _ in results):
+            raise RuntimeError(NO_GRADIENT)
         return as_values(ledger, results)
 
     def _with_graph(self, ledger: Ledger, x: Tensor, rows: Tensor) -> Triple:
@@ -93,11 +98,8 @@ class Evaluator:
                 found = gradient is not None
                 gradient = torch.zeros_like(x) if gradient is None else gradient
             else:
-                gradient, found = None, f.requires_grad or g.requires_grad
-        # Once a gradient has been seen, a call without one is a flat region. A failure says nothing either way.
+                gradient, found = None, _leads_to(leaf, f, g)
         self._has_gradient = self._has_gradient or found
-        if not self._has_gradient and not all_failed(f, g):
-            raise RuntimeError(NO_GRADIENT)
         return f.detach(), g.detach(), gradient
 
 
@@ -118,6 +120,19 @@ def descent_gradient(ledger: Ledger, leaf: Tensor, f: Tensor, g: Tensor, rows: T
         loss = ledger.search.descent_loss(ledger.settings.flip(f), g, rows).sum()
         # Unlike backward(), this leaves the .grad of the user's parameters alone.
         return torch.autograd.grad(loss, leaf, allow_unused=True)[0] if loss.requires_grad else None
+
+
+def _leads_to(leaf: Tensor, *outputs: Tensor) -> bool:
+    """Whether the graph of any output reaches the leaf. Nothing is sent backward."""
+    waiting: list[Any] = [output.grad_fn for output in outputs]
+    seen = {None}
+    while waiting:
+        if (node := waiting.pop()) not in seen:
+            if getattr(node, "variable", None) is leaf:
+                return True
+            seen.add(node)
+            waiting += [parent for parent, _ in node.next_functions]
+    return False
 
 
 def all_failed(f: Tensor, g: Tensor) -> bool:

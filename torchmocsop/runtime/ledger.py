@@ -39,16 +39,16 @@ class Record(NamedTuple):
     random: Tensor  # the generator's state
     batch: Tensor  # (runs, n, D)
     wants_gradient: bool
-    told: tuple[Values, ...]  # the values of the batch's first `n_told` points
-    n_told: int
-    asked: bool  # whether ask() has handed out the rest
-    n_evals: int
-    n_grad_evals: int
     n_failed: Tensor  # (runs,)
-    has_failed: bool  # whether any of n_failed is positive, known without asking the device
     n_constraints: int | None
     best: BestSet | None
     seed: int
+    told: tuple[Values, ...] = ()  # the values of the batch's first `n_told` points
+    n_told: int = 0
+    asked: bool = False  # whether ask() has handed out the rest
+    n_evals: int = 0
+    n_grad_evals: int = 0
+    has_failed: bool = False  # whether any of n_failed is positive, known without asking the device
 
 
 class Ledger:
@@ -87,12 +87,13 @@ class Ledger:
             initial=initial,
             fuse=fuse,
         )
+        batch = self._search.propose()
         self.record = Record(
-            *self._open_batch(),
-            n_evals=0,
-            n_grad_evals=0,
+            state=self._search.state,
+            random=self._generator.get_state(),
+            batch=batch,
+            wants_gradient=self._search.wants_gradient,
             n_failed=torch.zeros(runs, dtype=torch.long, device=lower.device),
-            has_failed=False,
             n_constraints=n_constraints,
             best=best,
             seed=seed,
@@ -136,16 +137,7 @@ class Ledger:
         best = None if record.best is None else record.best.add(_population(record.batch, f, g))
         self._generator.set_state(record.random)
         self.search.absorb(f, g, gradient)
-        self.record = Record(
-            *self._open_batch(),
-            record.n_evals,
-            record.n_grad_evals,
-            record.n_failed,
-            record.has_failed,
-            record.n_constraints,
-            best,
-            record.seed,
-        )
+        self.record = self._opened(record, best)
         return True
 
     def reopen(self, stored: Mapping[str, Any], random: Tensor | int) -> Record:
@@ -155,7 +147,7 @@ class Ledger:
         else:
             self._generator.set_state(random.cpu())
         self._search.load_state_dict(stored)
-        return self.record._replace(**dict(zip(Record._fields, self._open_batch(), strict=False)))
+        return self._opened(self.record, self.record.best)
 
     def archive(self) -> Population | None:
         """The archive with the evaluated part of the open batch taken into account; None if nothing is known."""
@@ -171,10 +163,20 @@ class Ledger:
             fronts = [] if archive is None else [front_of(one_run(archive, run)) for run in range(settings.runs)]
         return fronts or [no_points(settings, 1)] * settings.runs
 
-    def _open_batch(self) -> tuple[State, Tensor, Tensor, bool, tuple[Values, ...], int, bool]:
+    def _opened(self, record: Record, best: BestSet | None) -> Record:
+        """The record's counts, at the search's next batch."""
         search = self._search
         batch = search.propose()
-        return search.state, self._generator.get_state(), batch, search.wants_gradient, (), 0, False
+        return record._replace(
+            state=search.state,
+            random=self._generator.get_state(),
+            batch=batch,
+            wants_gradient=search.wants_gradient,
+            best=best,
+            told=(),
+            n_told=0,
+            asked=False,
+        )
 
     def _told(self) -> Population | None:
         record = self.record
