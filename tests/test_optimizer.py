@@ -219,3 +219,13 @@ def test_grad_modes_can_be_mixed(mode):
         optimizer.run(25)
         answer(optimizer, fenced_line)
     assert_same_result(optimizer.run(75), make(fenced_line, maximize=[False, True]).run(75))
+
+
+@every_preset
+def test_a_callers_autocast_does_not_reach_the_search(preset):
+    plain, mixed = (
+        MOCSOPOptimizer(problems.WFG2(), pop_size=45, seed=0, preset=preset, device="cpu") for _ in range(2)
+    )
+    with torch.autocast("cpu"):
+        result = mixed.run(250)
+    assert_same_result(result, plain.run(250))

@@ -47,5 +47,18 @@ def fail(rank, folder):
     optimizer.run(2 * budget)
 
 
+def die(rank, folder):
+    def objective(x):
+        if rank == 1 and len(recorder.batches) == 2:
+            os._exit(1)
+        return fenced_line(x)
+
+    recorder = Recorder(objective)
+    options, budget = PLAIN
+    optimizer = make(recorder, distributed=True, log_dir=folder / "run", checkpoint_interval=3600, **options)
+    torch.save([], folder / f"rank{rank}.pt")
+    optimizer.run(budget)
+
+
 if __name__ == "__main__":
-    {"succeed": succeed, "fail": fail}[sys.argv[1]](int(os.environ["RANK"]), Path(sys.argv[2]))
+    {"succeed": succeed, "fail": fail, "die": die}[sys.argv[1]](int(os.environ["RANK"]), Path(sys.argv[2]))

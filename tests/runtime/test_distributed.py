@@ -67,6 +67,13 @@ def test_an_exception_on_one_rank_reaches_all_with_its_message(tmp_path):
     assert "ZeroDivisionError: the simulator crashed on 1" in finished.stderr
 
 
+@pytest.mark.slow
+def test_a_rank_that_dies_ends_the_run_with_a_checkpoint(tmp_path):
+    finished, _ = torchrun("die", tmp_path)
+    assert finished.returncode != 0
+    assert Result.load(tmp_path / "run").n_evals == 14
+
+
 def test_without_torchrun_the_error_says_so(monkeypatch):
     monkeypatch.delenv("RANK", raising=False)
     with pytest.raises(RuntimeError, match="torchrun"):

@@ -51,7 +51,8 @@ class Evaluator:
             try:
                 if self._built_in is None or with_graph or most_rows < runs * size:
                     return self._piece(ledger, start, stop, most_rows, with_graph)
-                return self._built_in_piece(self._built_in, record, start, stop)
+                with self._settings.own_precision():
+                    return self._built_in_piece(self._built_in, record, start, stop)
             except torch.OutOfMemoryError:
                 tried = min(most_rows, runs * (stop - start))
                 if tried == 1:
@@ -70,7 +71,7 @@ class Evaluator:
             f = self._fused(record.batch.reshape(-1, n_var)).reshape(runs, size, -1)[:, start:stop]
         else:
             x = record.batch if stop - start == size else record.batch[:, start:stop]
-            f = problem.forward(x.reshape(-1, n_var)).reshape(runs, stop - start, -1)
+            f = problem(x.reshape(-1, n_var)).reshape(runs, stop - start, -1)
         g = f.new_empty(runs, stop - start, 0)
         check_constraint_count(g, record.n_constraints)
         return Values(self._settings.flip(f), g)

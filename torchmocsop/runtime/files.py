@@ -22,7 +22,7 @@ PathLike = str | os.PathLike[str]
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A draft path to write, which takes the place of `path` only once it is complete and on the disk."""
-    draft = path.with_name(f".{path.name}.partial")
+    draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         yield draft
         with draft.open("r+b") as file:
@@ -31,6 +31,14 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             draft.unlink(missing_ok=True)
+
+
+def remove_drafts(folder: Path) -> None:
+    """Clear away what a killed process was writing."""
+    with suppress(OSError):
+        for name in (CHECKPOINT, DESCRIPTION, FRONT):
+            for draft in folder.glob(f".{name}.*.partial"):
+                draft.unlink()
 
 
 def stamped(content: Mapping[str, Any]) -> dict[str, Any]:

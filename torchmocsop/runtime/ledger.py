@@ -136,8 +136,9 @@ class Ledger:
         f, g, gradient = joined(record.told)
         best = None if record.best is None else record.best.add(_population(record.batch, f, g))
         self._generator.set_state(record.random)
-        self.search.absorb(f, g, gradient)
-        self.record = self._opened(record, best)
+        with self.settings.own_precision():
+            self.search.absorb(f, g, gradient)
+            self.record = self._opened(record, best)
         return True
 
     def reopen(self, stored: Mapping[str, Any], random: Tensor | int) -> Record:
@@ -151,7 +152,8 @@ class Ledger:
 
     def archive(self) -> Population | None:
         """The archive with the evaluated part of the open batch taken into account; None if nothing is known."""
-        return self.search.preview(self._told())
+        with self.settings.own_precision():
+            return self.search.preview(self._told())
 
     def fronts(self) -> list[Population]:
         """Each run's best points."""

@@ -47,6 +47,7 @@ class Reporter:
             if None not in (theirs, ours) and theirs != ours:
                 warn(f"{folder.checkpoint} was made with the objective {theirs}, and is carried on with {ours}")
         self.folder = folder
+        files.remove_drafts(folder.path)
         folder.write_description(self._settings(), self.metadata)
 
     def start_clock(self) -> None:

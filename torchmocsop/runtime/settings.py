@@ -2,6 +2,7 @@
 
 import os
 import secrets
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -51,6 +52,15 @@ class Settings:
     def flip(self, f: Tensor) -> Tensor:
         """Objectives (..., M) from the user's signs to minimised ones, or back."""
         return f if self.signs is None else f * self.signs
+
+    def own_precision(self) -> AbstractContextManager[object]:
+        """Suspend a caller's autocast, which is meant for their network and would blur the search's products."""
+        kind = self._autocast_kind
+        return torch.autocast(kind, enabled=False) if kind and torch.is_autocast_enabled(kind) else nullcontext()
+
+    @cached_property
+    def _autocast_kind(self) -> str | None:
+        return self.lower.device.type if torch.amp.is_autocast_available(self.lower.device.type) else None
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must share with this optimizer to be loaded into it, bounds apart, as plain values."""
