@@ -160,3 +160,8 @@ def test_a_folder_that_cannot_be_written_gives_one_warning_and_later_events_arri
     folder.unlink()
     optimizer.save()
     assert Log(folder).steps("quality/hv") == [snapshots[-1].n_evals]
+
+
+def test_a_brief_time_limit_is_not_spent_on_pictures(tmp_path):
+    result = MOCSOPOptimizer(tradeoff, log_dir=tmp_path, **BOX).run(60, max_time=4)
+    assert Log(tmp_path).steps("front/objectives") == [result.n_evals]

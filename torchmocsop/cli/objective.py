@@ -40,6 +40,7 @@ def load_objective(problem: str, directory: Path, flags: Mapping[str, Any]) -> t
         found = (flags.get(name), *(getattr(owner, name, None) for owner in owners))
         return next((value for value in found if value is not None and not callable(value)), None)
 
+    n_obj: int | None
     if isinstance(objective, problems.Problem):
         n_obj, keywords = objective.n_obj, _problem_keywords(objective, problem, flags)
     else:

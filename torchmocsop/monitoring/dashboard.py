@@ -1,8 +1,8 @@
-"""The curves of a run: their tags and values, their explanations, and their order in the Custom Scalars dashboard."""
+"""How a run appears in TensorBoard: the tags and values of its curves, their explanations, and their order."""
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,10 +15,11 @@ if TYPE_CHECKING:
     from torchmocsop.monitoring.events import Chart
     from torchmocsop.snapshot import Snapshot
 
-__all__ = ["curves", "descriptions", "layout"]
+__all__ = ["curves", "descriptions", "hparams", "layout"]
 
 # TensorBoard sorts groups by name: front, quality, search, spread, swarm, values is also their order of interest.
 _BEST = "values/best/"
+_MAIN_SETTINGS = ("n_obj", "n_var", "objective", "pop_size", "preset", "runs", "seed")
 _INDICATORS = {"igd": "IGD", "hv": "Hypervolume", "igd_plus": "IGD+"}
 _SEARCH = {
     "search/front_size": "Points on the feasible front",
@@ -88,6 +89,12 @@ def layout(names: Sequence[str], runs: int, *, known_front: bool) -> dict[str, d
         "Best value of each objective": {name: _exactly(_BEST + name) for name in names},
         "Search": {title: _exactly(tag) for tag, title in _SEARCH.items()},
     }
+
+
+def hparams(settings: Mapping[str, object]) -> dict[str, object]:
+    """TensorBoard shows the first five columns by name, so a prefix sends the lesser settings to the end."""
+    plain = {name: value for name, value in settings.items() if isinstance(value, int | float | str)}
+    return {name if name in _MAIN_SETTINGS else f"using/{name}": value for name, value in plain.items()}
 
 
 def _exactly(tag: str) -> str:

@@ -107,17 +107,23 @@ class EventWriter:
             pixels, (width, height) = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
         # A palette makes the file several times smaller, and with it the time to compress and checksum it.
         picture = Image.frombytes("RGBA", (width, height), pixels).convert("RGB")
+        picture = picture.quantize(method=Image.Quantize.FASTOCTREE)
+        # Quantising averages the white background with its neighbours, which would show as a grey box.
+        picture.putpalette([255 if level > 248 else level for level in picture.getpalette() or []])
         buffer = io.BytesIO()
-        picture.quantize(method=Image.Quantize.FASTOCTREE).save(buffer, format="png", compress_level=3)
+        picture.save(buffer, format="png", compress_level=3)
         image = Summary.Image(height=height, width=width, colorspace=3, encoded_image_string=buffer.getvalue())
         self._summarize([Summary.Value(tag=printable(tag), image=image)], step)
 
-    def point_cloud(self, tag: str, points: ArrayLike, colors: ArrayLike, step: int, *, point_size: float) -> None:
-        """Points (n, 3) with RGB colours (n, 3) from 0 to 255, for the Mesh dashboard. Keep n fixed for a tag."""
+    def point_cloud(self, tag: str, points: ArrayLike, colors: ArrayLike, step: int, scene: Mapping[str, Any]) -> None:
+        """Points (n, 3) with RGB colours (n, 3) from 0 to 255, for the Mesh dashboard. Keep n fixed for a tag.
+
+        `scene` sets up three.js's camera and material.
+        """
         tag = printable(tag)
         parts = {MeshPluginData.VERTEX: points, MeshPluginData.COLOR: colors}
         components = mesh_metadata.get_components_bitmask(list(parts))
-        config = json.dumps({"material": {"cls": "PointsMaterial", "size": point_size}})
+        config = json.dumps(scene)
         entries = []
         for content, values in parts.items():
             array = np.asarray(values, dtype=np.float32)[None]

@@ -52,7 +52,7 @@ def enclose(*point_sets: Array) -> Array:
     low, high = low - widening, high + widening
     step = 10 ** np.floor(np.log10((high - low) / 5))
     # A point may overshoot a limit by a tenth of a step, which the margin covers. Adding zero turns -0 into 0.
-    return np.array([np.floor(low / step + 0.1), np.ceil(high / step - 0.1)]) * step + 0.0
+    return np.array([np.floor(low / step + 0.1) * step + 0.0, np.ceil(high / step - 0.1) * step + 0.0])
 
 
 def with_margin(limits: Array) -> Array:

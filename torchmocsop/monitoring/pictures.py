@@ -14,6 +14,11 @@ __all__ = ["write_pictures"]
 _CLOUD_POINTS = 1000
 _AXIS_POINTS = 60
 _AXIS_COLORS = ("#d93025", "#188038", "#9334e6")
+# The canvas is as tall as the window is wide, so the camera aims below the cube to keep it on the first screen.
+_SCENE = {
+    "camera": {"cls": "PerspectiveCamera", "fov": 40, "position": [2.6, 1.2, 2.8], "lookAt": [0, -0.8, 0]},
+    "material": {"cls": "PointsMaterial", "size": 0.06},
+}
 
 
 def write_pictures(
@@ -42,8 +47,8 @@ def write_pictures(
     )
     writer.figure("front/objectives", figure, step)
     if len(names) == 3:
-        layers = {TRUE_FRONT_COLOR: true_front, HIGHLIGHT_COLOR: winners, FRONT_COLOR: front}
-        writer.point_cloud("front/rotatable", *_cloud(layers, limits), step, point_size=0.05)
+        layers = {TRUE_FRONT_COLOR: true_front, FRONT_COLOR: front, HIGHLIGHT_COLOR: winners}
+        writer.point_cloud("front/rotatable", *_cloud(layers, limits), step, _SCENE)
     return limits
 
 
@@ -58,4 +63,5 @@ def _cloud(layers: dict[str, Array], limits: Array) -> tuple[Array, Array]:
     points = np.concatenate(list(parts.values()))
     colors = np.concatenate([np.tile(to_rgb(color), (len(part), 1)) for color, part in parts.items()])
     rows = np.minimum(np.arange(len(layers) * _CLOUD_POINTS + 3 * _AXIS_POINTS), len(points) - 1)
-    return points[rows] - 0.5, np.round(255 * colors[rows])
+    # In three.js the second coordinate points up, where the picture has the third objective.
+    return points[rows][:, [1, 2, 0]] - 0.5, np.round(255 * colors[rows])

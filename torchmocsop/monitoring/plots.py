@@ -21,7 +21,7 @@ from torchmocsop.monitoring.framing import Array, as_array, drawable, enclose, i
 
 __all__ = ["FRONT_COLOR", "HIGHLIGHT_COLOR", "TRUE_FRONT_COLOR", "plot_front"]
 
-FRONT_COLOR, HIGHLIGHT_COLOR, TRUE_FRONT_COLOR = "#1f6fb4", "#e8710a", "#c4c8ce"
+FRONT_COLOR, HIGHLIGHT_COLOR, TRUE_FRONT_COLOR = "#1f6fb4", "#e8710a", "#d3d7dd"
 _INK = "#4a4f57"
 # More than this only paints over itself, and drawing time grows with it.
 _MOST_POINTS, _MOST_SEGMENTS = 5000, 4000
@@ -76,7 +76,8 @@ def plot_front(
     front = sample_rows(front[inside(front, box)], most)
     marked = sample_rows(marked[inside(marked, box)], most // 10)
 
-    figure = _FrontFigure(figsize=(6.4 if scatter else min(max(6.4, 0.55 * n_obj), 16.0), 4.8), dpi=110)
+    # Small in inches, so that the text is still legible in TensorBoard's cards.
+    figure = _FrontFigure(figsize=(4.8 if scatter else min(max(4.8, 0.45 * n_obj), 16.0), 3.7), dpi=120)
     draw = _draw_scatter if scatter else _draw_parallel
     draw(figure, [behind, front, marked], labels, box)
     counted = f"{len(given):,}" if len(front) == len(given) else f"{len(front):,} of {len(given):,} shown"
@@ -113,15 +114,15 @@ def _labels(
 def _draw_scatter(figure: Figure, layers: list[Array], labels: list[str], box: Array) -> None:
     axes: Any
     if len(labels) == 2:
-        axes = figure.add_axes((0.14, 0.11, 0.82, 0.75))
+        axes = figure.add_axes((0.17, 0.13, 0.79, 0.71))
         axes.grid(color="#eceef1")
         axes.set_axisbelow(True)
         axes.spines[["top", "right"]].set_visible(False)
     else:
-        axes = figure.add_axes((0.02, 0.07, 0.96, 0.86), projection="3d")
+        axes = figure.add_axes((0.02, 0.08, 0.96, 0.82), projection="3d")
         axes.view_init(elev=24, azim=42)
-    size = float(np.clip(60 / math.sqrt(max(len(layers[1]), 1)), 1.5, 5.0))
-    styles = [(TRUE_FRONT_COLOR, 2.5), (FRONT_COLOR, size), (HIGHLIGHT_COLOR, size + 2.5)]
+    size = float(np.clip(50 / math.sqrt(max(len(layers[1]), 1)), 1.2, 4.5))
+    styles = [(TRUE_FRONT_COLOR, 4.0 if len(labels) == 3 else 2.5), (FRONT_COLOR, size), (HIGHLIGHT_COLOR, size + 2)]
     for points, (color, marker_size) in zip(layers, styles, strict=True):
         axes.plot(*points.T, linestyle="none", marker="o", color=color, markersize=marker_size, markeredgewidth=0)
     for letter, label, limits in zip("xyz", labels, with_margin(box).T, strict=False):
@@ -130,8 +131,8 @@ def _draw_scatter(figure: Figure, layers: list[Array], labels: list[str], box: A
         axis.set_label_text(label, **_literal(label))
         if len(labels) == 3:
             axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
-            axis.set_pane_color("#f7f8fa")
-    axes.tick_params(labelsize=9, colors=_INK)
+            axis.set_pane_color("white")
+    axes.tick_params(labelsize=9, colors=_INK, pad=0 if len(labels) == 3 else 3)
 
 
 def _draw_parallel(figure: Figure, layers: list[Array], labels: list[str], box: Array) -> None:
@@ -144,12 +145,12 @@ def _draw_parallel(figure: Figure, layers: list[Array], labels: list[str], box: 
     tilted = any(len(lines) > 3 or max(map(len, lines)) > room for lines in wrapped)
     if not tilted:
         labels = ["\n".join(lines) for lines in wrapped]
-    bottom = min(0.1 + 0.011 * longest, 0.5) if tilted else 0.05 + 0.03 * max(map(len, wrapped))
+    bottom = min(0.1 + 0.014 * longest, 0.6) if tilted else 0.04 + 0.04 * max(map(len, wrapped))
     left = max(0.03, min(0.055 * longest - inches_per_axis / 2, 2.0) / figure.get_figwidth()) if tilted else 0.03
-    axes = figure.add_axes((left, bottom, 0.97 - left, 0.87 - bottom))
+    axes = figure.add_axes((left, bottom, 0.97 - left, 0.84 - bottom))
     positions = np.arange(n_obj)
     opacity = float(np.clip(6 / math.sqrt(max(len(layers[1]), 1)), 0.15, 1.0))
-    styles = [(TRUE_FRONT_COLOR, 0.8, 0.35), (FRONT_COLOR, 0.9, opacity), (HIGHLIGHT_COLOR, 1.3, 0.9)]
+    styles = [(TRUE_FRONT_COLOR, 0.8, 0.6), (FRONT_COLOR, 0.9, opacity), (HIGHLIGHT_COLOR, 1.3, 0.9)]
     for points, (color, width, alpha) in zip(layers, styles, strict=True):
         heights = to_unit(points, box)
         if n_obj == 1:
@@ -165,16 +166,16 @@ def _draw_parallel(figure: Figure, layers: list[Array], labels: list[str], box: 
             axes.text(position, height, text, ha="center", va=side, size=8, color=_INK, rotation=90 * crowded)
     if n_obj == 1 and len(layers[1]):
         axes.text(0.025, to_unit(layers[1], box)[0, 0], f"{layers[1][0, 0]:.6g}", va="center")
-    margin = 0.18 if crowded else 0.08
+    margin = 0.2 if crowded else 0.1
     axes.set(xlim=(-0.5, n_obj - 0.5), ylim=(-margin, 1 + margin), yticks=[], frame_on=False)
-    tilt = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if tilted else {}
+    tilt: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if tilted else {}
     axes.set_xticks(positions, labels, size=9, **tilt, **_literal("".join(labels)))
     axes.tick_params(length=0)
 
 
 def _draw_heading(figure: Figure, title: str | None, entries: list[tuple[str, str]], *, dots: bool) -> None:
     if title is not None:
-        figure.suptitle(printable(title), y=0.98, size=11, **_literal(title))
+        figure.suptitle(printable(title), y=0.985, size=10, **_literal(title))
     style: dict[str, Any] = {"linestyle": "none", "marker": "o"} if dots else {}
     handles = [Line2D([], [], color=color, **style) for _, color in entries]
     legend = figure.legend(
@@ -185,7 +186,9 @@ def _draw_heading(figure: Figure, title: str | None, entries: list[tuple[str, st
         ncols=len(entries),
         frameon=False,
         fontsize=9,
+        handlelength=1.0,
         handletextpad=0.4,
+        columnspacing=1.0,
     )
     for text in legend.get_texts():
         text.set(**_literal(text.get_text()))

@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,6 @@ import torch
 from torchmocsop.monitoring import dashboard
 from torchmocsop.monitoring.events import EventWriter
 from torchmocsop.monitoring.framing import Array, as_array, drawable
-from torchmocsop.monitoring.pictures import write_pictures
 from torchmocsop.monitoring.progress import budget_spent
 from torchmocsop.monitoring.quality import reference_beyond, score
 from torchmocsop.monitoring.schedule import picture_cadence, point_cadence
@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from torchmocsop.snapshot import Snapshot
 
 __all__ = ["RunLogger"]
+
+# Under a time limit this short, any picture but the last would take the time that the search and its curve need.
+_BRIEF_SECONDS = 5
 
 
 class RunLogger:
@@ -62,7 +65,7 @@ class RunLogger:
         self._points, self._pictures = point_cadence(), picture_cadence()
         self._budget: tuple[int, float, int | None, float | None] | None = None
         self._rate_since: tuple[int, float] | None = None
-        self._warned = False
+        self._is_brief = self._warned = False
 
     @property
     def reference_point(self) -> tuple[float, ...] | None:
@@ -81,6 +84,7 @@ class RunLogger:
     def begin(self, n_evals: int, max_evals: int | None, max_time: float | None) -> None:
         """Spread the coming records over this budget."""
         self._budget = (n_evals, time.monotonic(), None if max_evals is None else max_evals - n_evals, max_time)
+        self._is_brief = max_time is not None and max_time < _BRIEF_SECONDS
         self._points.new_budget()
         self._pictures.new_budget()
 
@@ -98,7 +102,10 @@ class RunLogger:
                 self._write_point(snapshot, quick=True)
             finally:
                 self._points.record(now, now := time.monotonic(), progress)
-            if self._pictures.due(now, progress):
+            if not self._is_brief and self._pictures.due(now, progress):
+                # Loading matplotlib is no part of a picture's cost, which sets the wait for the next one.
+                import_module("torchmocsop.monitoring.pictures")
+                now = time.monotonic()
                 try:
                     self._write_pictures(snapshot)
                 finally:
@@ -107,7 +114,7 @@ class RunLogger:
     def finish(self, snapshot: "Snapshot") -> None:
         """Log the last point more accurately, and the last picture. More observing may follow."""
         self._fix_reference(snapshot)
-        self._budget = None
+        self._budget, self._is_brief = None, False
         if snapshot.n_evals == self._finished_step:
             return
         with self._surviving_disk_errors():
@@ -141,8 +148,7 @@ class RunLogger:
             writer.layout(dashboard.layout(self._names, runs, known_front=self._true_front is not None))
             writer.table("run/settings", ["Setting", "Value"], self._settings.items())
             writer.table("run/objectives", ["Objective", "Direction"], zip(self._names, directions, strict=True))
-            plain = {key: value for key, value in self._settings.items() if isinstance(value, int | float | str)}
-            writer.hparams(plain, name=self._folder.name)
+            writer.hparams(dashboard.hparams(self._settings), name=self._folder.name)
         self._writer = writer
         return writer
 
@@ -169,6 +175,8 @@ class RunLogger:
 
     def _write_pictures(self, snapshot: "Snapshot") -> None:
         """Histograms pool all the runs; the picture follows the first."""
+        from torchmocsop.monitoring.pictures import write_pictures
+
         writer, step, runs = self._open(snapshot), snapshot.n_evals, len(snapshot.archive_f)
         writer.histogram("swarm/probability_value", as_array(snapshot.pv), step)
         speed = (snapshot.velocities / self._width).square().mean(dim=-1).sqrt()
@@ -178,7 +186,7 @@ class RunLogger:
         if not len(front):
             title += ": none succeeded"
         elif not (snapshot.archive_violation[0] == 0).any():
-            title += ": none feasible, these violate least"
+            title += ": none feasible"
         self._limits = write_pictures(
             writer,
             step,
