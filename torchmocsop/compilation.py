@@ -1,60 +1,97 @@
-"""`compile=True`: fusing the algorithm's kernels with `torch.compile`."""
+"""`compile=True`: fusing the algorithm's kernels with Inductor, the compiler behind `torch.compile`.
+
+Kernels are traced with `make_fx` and handed to Inductor directly. The front end of `torch.compile` spends longer on
+its checks in each call than a small swarm spends on arithmetic, and it stops compiling after eight shapes.
+"""
 
 import functools
-import types
+import inspect
+import itertools
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import torch
+from torch import Tensor
 
-Kernel = Callable[..., Any]
+from torchmocsop.algorithm.fusion import Fuse, Kernel, tracing
 
-_OPTIONS: dict[str, Any] = {"size_asserts": False}
-_compiled: dict[Hashable, Kernel] = {}
+_OPTIONS: dict[str, Any] = {
+    # Shapes are part of the key below, and indices are in range by construction.
+    "size_asserts": False,
+    "assert_indirect_indexing": False,
+    # Keeps the expressions over all pairs of points in one loop.
+    "realize_acc_reads_threshold": 100,
+    "realize_opcount_threshold": 100,
+}
+_compiled_functions: dict[Hashable, Kernel] = {}
 
 
-def fuser(device: torch.device) -> Callable[[Kernel], Kernel] | None:
+def fuser(device: torch.device) -> Fuse | None:
     """A wrapper that compiles kernels, or None, with a warning, if this machine cannot compile for `device`."""
-    reason = _missing_compiler(device.type)
-    if reason:
-        warnings.warn(f"compile=True needs {reason}; running eagerly instead.", RuntimeWarning, stacklevel=3)
+    if missing := _missing_compiler(device.type):
+        warnings.warn(f"compile=True needs {missing}; running eagerly instead.", RuntimeWarning, stacklevel=3)
         return None
     return _Fused
 
 
 class _Fused:
-    """A kernel that is compiled for the arguments of its first call. Other shapes run eagerly."""
+    """A kernel that is compiled once for each shape of its arguments."""
 
     def __init__(self, kernel: Kernel) -> None:
         self._kernel = kernel
-        self._compiled: Kernel | None = None
+        # A method's graph holds its object's tensors, and should not outlive it.
+        self._compiled = {} if inspect.ismethod(kernel) else _compiled_functions
 
     def __call__(self, *arguments: Any) -> Any:
-        if self._compiled is None:
-            key = (self._kernel, _signature(arguments))
-            if key not in _compiled:
-                _compiled[key] = torch.compile(_own_copy(self._kernel), dynamic=False, fullgraph=True, options=_OPTIONS)
-            self._compiled = _compiled[key]
-        return self._compiled(*arguments)
+        tensors: list[Tensor] = []
+        key = self._kernel, _flatten(arguments, tensors)
+        compiled = self._compiled.get(key)
+        if compiled is None:
+            compiled = self._compiled[key] = _compile(self._kernel, arguments, tensors)
+        return compiled(tensors)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_kernel": self._kernel, "_compiled": None}
+    def __reduce__(self) -> tuple[type["_Fused"], tuple[Kernel]]:
+        return _Fused, (self._kernel,)
 
 
-def _signature(value: Any) -> Hashable:
-    if isinstance(value, torch.Tensor):
+def _flatten(value: Any, tensors: list[Tensor]) -> Hashable:
+    """Append the tensors of a nested tuple to `tensors`, and return all else that a compiled graph depends on."""
+    if isinstance(value, Tensor):
+        tensors.append(value.contiguous())
         return value.shape, value.dtype, value.device
-    return tuple(map(_signature, value)) if isinstance(value, tuple) else value
+    return tuple([_flatten(part, tensors) for part in value]) if isinstance(value, tuple) else value
 
 
-def _own_copy(kernel: Kernel) -> Kernel:
-    """Dynamo allows a code object 8 compilations, so each shape gets a code object of its own."""
+def _refill(template: Any, tensors: Iterator[Any]) -> Any:
+    """A nested tuple like `template`, with `tensors` in the places of its tensors."""
+    if isinstance(template, Tensor):
+        return next(tensors)
+    if isinstance(template, tuple):
+        return tuple.__new__(type(template), [_refill(part, tensors) for part in template])
+    return template
 
-    def call(*arguments: Any) -> Any:
-        return kernel(*arguments)
 
-    return types.FunctionType(call.__code__.replace(), call.__globals__, closure=call.__closure__)
+def _compile(kernel: Kernel, arguments: tuple[Any, ...], tensors: list[Tensor]) -> Kernel:
+    from torch import _inductor
+    from torch.fx.experimental.proxy_tensor import make_fx
+
+    def flat_kernel(*inputs: Tensor) -> list[Tensor]:
+        outputs: list[Tensor] = []
+        _flatten(kernel(*_refill(arguments, iter(inputs))), outputs)
+        return outputs
+
+    # An eager call gives the form of the result, and fills any cache of constants with real tensors.
+    template = _refill(kernel(*arguments), itertools.repeat(torch.empty(0, device="meta")))
+    token = tracing.set(True)
+    try:
+        with torch.inference_mode(False), torch.no_grad():
+            examples = [torch.empty_like(tensor) for tensor in tensors]
+            graph = make_fx(flat_kernel, tracing_mode="fake", _allow_non_fake_inputs=True)(*examples)
+            compiled: Any = _inductor.compile(graph, examples, options=_OPTIONS)
+    finally:
+        tracing.reset(token)
+    return lambda inputs: _refill(template, iter(compiled(*inputs)))
 
 
 @functools.cache

@@ -5,42 +5,64 @@ integers is exact. So the answer does not depend on the device, on TF32 or on th
 a direction fits in the low bits of its score: a plain maximum, which is much faster than an argmax, finds it.
 """
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
+
+from torchmocsop.algorithm.fusion import fuses_pairs
 
 # Scores per block: a CPU wants them in its cache, a GPU wants few launches.
 _CPU_BLOCK = 1 << 16
 _GPU_BLOCK = 1 << 25
 
 
-def associate(unit: Tensor, directions: Tensor) -> Tensor:
-    """Index `(runs, n)` of the nearest of the unit `directions`, `(M, K)`, to each unit vector of `(runs, M, n)`."""
-    runs, n_obj, n = unit.shape
-    n_directions = directions.shape[1]
-    index_bits = n_directions.bit_length()
-    grid, shift = 2.0 ** ((50 - index_bits) // 2), 2.0**index_bits
-    points = (unit.double() * grid).round_()
-    nodes = (directions.double() * grid).round_()
+class Directions(NamedTuple):
+    """K reference directions, prepared by `prepare_directions`."""
+
+    unit: Tensor  # (M, K)
+    nodes: Tensor  # (M + 1, K or a few more): what a rounded point with a trailing 1 is multiplied by
+
+
+def prepare_directions(weights: Tensor, like: Tensor) -> Directions:
+    """From `weights`, `(K, M)` in float64, on the device and in the dtype of `like`."""
+    unit = (weights / weights.norm(dim=1, keepdim=True)).T.contiguous()
+    n = len(weights)
+    grid, shift = _grid(n), 2.0 ** n.bit_length()
+    nodes = (unit * grid).round()
     # |p − w|² is smallest where 2p·w − |w|² is largest.
-    offset = torch.arange(n_directions, dtype=torch.float64, device=unit.device) - shift * nodes.square().sum(0)
-    nodes = nodes * (2 * shift)
-    if torch.compiler.is_compiling():
+    offset = torch.arange(n, device=weights.device) - shift * nodes.square().sum(0, keepdim=True)
+    nodes = torch.cat([2 * shift * nodes, offset])
+    # Copies of the first direction fill the last vector register.
+    return Directions(unit.to(like), torch.cat([nodes, nodes[:, :1].expand(-1, -n % 16)], 1).to(like.device))
+
+
+def associate(unit: Tensor, directions: Directions) -> Tensor:
+    """Index `(runs, n)` of the nearest direction to each unit vector of `(runs, M, n)`."""
+    runs, n_obj, n = unit.shape
+    n_directions = directions.unit.shape[1]
+    points = (unit * _grid(n_directions)).round_().double()
+    points = torch.cat([points, points.new_ones(runs, 1, n)], 1)
+    if fuses_pairs(n_obj):
         # Written out, the sum fuses with the maximum, and the n × K scores never reach memory.
-        scores = offset
+        scores = directions.nodes[n_obj]
         for objective in range(n_obj):
-            scores = scores + points[:, objective, :, None] * nodes[objective]
+            scores = scores + points[:, objective, :, None] * directions.nodes[objective]
         best = scores.amax(-1)
     else:
-        rows = torch.cat([points, points.new_ones(runs, 1, n)], 1).mT.reshape(runs * n, n_obj + 1)
-        columns = torch.cat([nodes, offset.unsqueeze(0)])
-        block = _CPU_BLOCK if unit.device.type == "cpu" else _GPU_BLOCK
-        best = torch.cat([(part @ columns).amax(1) for part in rows.split(max(32, block // n_directions))])
-    return best.view(runs, n).long() & ((1 << index_bits) - 1)
+        rows = max(32, (_CPU_BLOCK if unit.is_cpu else _GPU_BLOCK) // n_directions)
+        parts = points.mT.reshape(runs * n, n_obj + 1).split(rows)
+        best = torch.cat([part.mm(directions.nodes).amax(1) for part in parts]).view(runs, n)
+    return best.long() & ((1 << n_directions.bit_length()) - 1)
 
 
-def along_and_across(points: Tensor, directions: Tensor, niche: Tensor) -> tuple[Tensor, Tensor]:
+def _grid(n_directions: int) -> float:
+    return float(1 << (50 - n_directions.bit_length()) // 2)
+
+
+def along_and_across(points: Tensor, directions: Directions, niche: Tensor) -> tuple[Tensor, Tensor]:
     """How far each of `points`, `(runs, M, n)`, lies along its own direction, and how far from it."""
-    own = directions.expand(len(points), -1, -1).gather(2, niche.unsqueeze(1).expand_as(points))
+    own = directions.unit.expand(len(points), -1, -1).gather(2, niche.unsqueeze(1).expand_as(points))
     along = (points * own).sum(1)
     return along, (points - along.unsqueeze(1) * own).square().sum(1).sqrt()
 

@@ -6,22 +6,45 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchmocsop.algorithm.fusion import fuses_pairs
 from torchmocsop.algorithm.ordering import Ordering, order_columns
 
 WORD_BITS = 64
-# Bounds the working memory of a large sort to a few tables of 32 MB.
-TABLE_WORDS = 1 << 22
+# Words of the table built at a time: a CPU wants them in its cache, a GPU wants few launches.
+CPU_TABLE_WORDS = 1 << 17
+GPU_TABLE_WORDS = 1 << 22
 
 
 def dominators(ordering: Ordering) -> Tensor:
     """`(..., words, n)`: bit b of word w in column i is set if point 64·w + b dominates point i."""
-    return torch.cat(list(_dominator_blocks(ordering)), -2)
+    if fuses_pairs(ordering.order.shape[-2]):
+        return fused_dominators(ordering)
+    blocks = list(_dominator_blocks(ordering))
+    return torch.cat(blocks, -2) if len(blocks) > 1 else blocks[0]
+
+
+def fused_dominators(ordering: Ordering) -> Tensor:
+    """The same sets from all pairs of ranks. A compiler makes one vector loop of this, which beats the table."""
+    rank = ordering.n_no_worse.int()
+    n = rank.shape[-1]
+    # A point that is nowhere worse is better somewhere exactly when its ranks have a smaller sum.
+    total = rank.sum(-2, keepdim=True, dtype=torch.int32)
+    own = torch.cat([rank, total - 1], -2)
+    # Half words suit 32-bit vector lanes. The padding is worse than everyone.
+    padded = (pad(part, (0, -n % WORD_BITS), value=2**30) for part in (rank, total))
+    rivals = torch.cat([part.unflatten(-1, (-1, 32)).mT for part in padded], -3)
+    margin = own[..., 0, None, None, :] - rivals[..., 0, :, :, None]
+    for column in range(1, own.shape[-2]):
+        margin = margin | (own[..., column, None, None, :] - rivals[..., column, :, :, None])
+    bit = 1 << torch.arange(32, dtype=torch.int32, device=rank.device)
+    halves = (~(margin >> 31) & bit[:, None, None]).sum(-3, dtype=torch.int32).long()
+    return (halves[..., 0::2, :] & 0xFFFFFFFF) | (halves[..., 1::2, :] << 32)
 
 
 def peel(dominated_by: Tensor, unranked: Tensor) -> Tensor:
     """The next front: those of the `unranked` points, a mask `(..., n)`, that no other unranked point dominates."""
     rivals = dominated_by & _pack(unranked).unsqueeze(-1)
-    return unranked & (rivals.amax(-2) == 0) & (rivals.amin(-2) == 0)
+    return unranked & ~rivals.bool().any(-2)
 
 
 def non_dominated(f: Tensor) -> Tensor:
@@ -49,14 +72,20 @@ def front_ranks(f: Tensor) -> Tensor:
 def _dominator_blocks(ordering: Ordering) -> Iterator[Tensor]:
     *leading, n_obj, n = ordering.order.shape
     n_words = -(-n // WORD_BITS)
-    block_words = max(1, TABLE_WORDS // ordering.order.numel())
-    # Position 0 holds no point, so that the running sum at position p is the set of the p best.
-    order = pad(ordering.order, (1, 0), value=-1).unsqueeze(-2)
+    table_words = CPU_TABLE_WORDS if ordering.order.is_cpu else GPU_TABLE_WORDS
+    block_words = max(1, table_words // ordering.order.numel())
+    order = ordering.order.unsqueeze(-2)
     word, bit = order >> 6, 1 << (order & (WORD_BITS - 1))
     for first in range(0, n_words, block_words):
-        words = torch.arange(first, min(first + block_words, n_words), device=order.device)
-        best_sets = (bit * (word == words.unsqueeze(-1))).cumsum(-1)
-        shape = (*leading, n_obj, len(words), n)
+        shape = (*leading, n_obj, min(block_words, n_words - first), n)
+        # Position 0 holds no point, so that the running sum at position p is the set of the p best.
+        best_sets = bit.new_zeros(*shape[:-1], n + 1)
+        if block_words >= n_words:
+            best_sets[..., 1:].scatter_(-2, word, bit)
+        else:
+            in_block = torch.arange(first, first + shape[-2], device=word.device).unsqueeze(-1) == word
+            torch.mul(bit, in_block, out=best_sets[..., 1:])
+        best_sets.cumsum_(-1)
         no_worse = best_sets.gather(-1, ordering.n_no_worse.unsqueeze(-2).expand(shape)).unbind(-3)
         better = best_sets.gather(-1, ordering.n_better.unsqueeze(-2).expand(shape)).unbind(-3)
         no_worse_on_all, better_on_any = no_worse[0], better[0]

@@ -34,10 +34,10 @@ def more_fronts(fronts: Fronts, size: int) -> Fronts:
     """Peel further fronts in the runs that have fewer than `size` points so far."""
     dominated_by, accepted, last, unranked, _ = fronts
     for _ in range(FRONTS_PER_CHECK):
-        accepted = accepted | (last & (_count(accepted | last) < size))
         front = peel(dominated_by, unranked)
-        last = (last & ~accepted) | front
-        unranked = (unranked ^ front) & (_count(accepted | last) < size)
+        goes_on = unranked.any(1, keepdim=True)
+        accepted, last = accepted | (last & goes_on), torch.where(goes_on, front, last)
+        unranked = (unranked ^ front) & ((accepted | last).sum(1, keepdim=True) < size)
     return Fronts(dominated_by, accepted, last, unranked, unranked.any())
 
 
@@ -47,7 +47,3 @@ def _single_objective_fronts(ordering: Ordering, feasible: Tensor, size: int) ->
     last = feasible & (ordering.n_better[:, 0] < size) & ~accepted
     nobody = torch.zeros_like(feasible)
     return Fronts(nobody, accepted, last, nobody, nobody.any())
-
-
-def _count(mask: Tensor) -> Tensor:
-    return mask.sum(1, keepdim=True)

@@ -2,7 +2,7 @@
 
 import torch
 
-from torchmocsop.algorithm.dominance import TABLE_WORDS, WORD_BITS
+from torchmocsop.algorithm.dominance import GPU_TABLE_WORDS, WORD_BITS
 
 # Tensors alive at the peak of a generation, counted generously.
 _SWARM_COPIES = 14
@@ -16,6 +16,6 @@ def memory_needed(runs: int, pop_size: int, n_var: int, n_obj: int, dtype: torch
     candidates = 2 * pop_size
     words = -(-candidates // WORD_BITS)
     columns = runs * n_obj * candidates
-    table = min(columns * words, max(columns, TABLE_WORDS))
+    table = min(columns * words, max(columns, GPU_TABLE_WORDS))
     dominance = _DOMINANCE_COPIES * runs * candidates * words + _TABLE_COPIES * table
     return _SWARM_COPIES * runs * pop_size * n_var * dtype.itemsize + 8 * (dominance + _COLUMN_COPIES * columns)

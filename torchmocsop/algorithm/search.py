@@ -6,7 +6,9 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from torchmocsop.algorithm.association import prepare_directions
 from torchmocsop.algorithm.directions import reference_directions
+from torchmocsop.algorithm.fusion import Fuse
 from torchmocsop.algorithm.niching import niche_counts
 from torchmocsop.algorithm.normalization import blank_frame
 from torchmocsop.algorithm.ordering import order_columns
@@ -14,7 +16,7 @@ from torchmocsop.algorithm.population import Population, violation_of
 from torchmocsop.algorithm.presets import Preset
 from torchmocsop.algorithm.probability import probability_value_among
 from torchmocsop.algorithm.proposals import Box, Dice, move_swarm, search_archive
-from torchmocsop.algorithm.selection import Fuse, Selection, Selector, feasible_columns, leader_score
+from torchmocsop.algorithm.selection import Selection, Selector, feasible_columns, leader_score
 from torchmocsop.algorithm.state import State, from_plain, to_plain
 from torchmocsop.algorithm.swarm import inherit_velocity, winner_pool
 
@@ -48,8 +50,7 @@ class Search:
         self._box = Box(lower.clone(), upper.clone())
         self._runs, self._pop_size, self._preset, self._noisy = runs, pop_size, preset, noisy
         self._dice = Dice(generator, runs, lower)
-        directions = reference_directions(pop_size, n_obj)
-        directions = (directions / directions.norm(dim=1, keepdim=True)).T.contiguous().to(lower)
+        directions = prepare_directions(reference_directions(pop_size, n_obj), lower)
         # Selections of unusual size happen once, and are not worth compiling.
         self._select_once = Selector(directions, preset)
         self._select = Selector(directions, preset, fuse) if fuse else self._select_once

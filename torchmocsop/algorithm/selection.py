@@ -1,21 +1,19 @@
 """Environmental selection (Algorithm 2)."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.association import along_and_across, associate, to_unit
+from torchmocsop.algorithm.association import Directions, along_and_across, associate, to_unit
 from torchmocsop.algorithm.fronts import Fronts, first_fronts, more_fronts
+from torchmocsop.algorithm.fusion import Fuse, unfused
 from torchmocsop.algorithm.niching import niche_levels
 from torchmocsop.algorithm.normalization import Frame, refit
 from torchmocsop.algorithm.ordering import Ordering, order_columns
 from torchmocsop.algorithm.population import feasible_first
 from torchmocsop.algorithm.presets import Preset
 from torchmocsop.algorithm.probability import probability_value_among
-
-Fuse = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class Selection(NamedTuple):
@@ -28,16 +26,16 @@ class Selection(NamedTuple):
 
 
 class Selector:
-    """Keeps N of the candidates, where N is the number of `directions`, `(M, N)` unit vectors."""
+    """Keeps N of the candidates, where N is the number of `directions`."""
 
-    def __init__(self, directions: Tensor, preset: Preset, fuse: Fuse = lambda kernel: kernel) -> None:
+    def __init__(self, directions: Directions, preset: Preset, fuse: Fuse = unfused) -> None:
         self.directions = directions
         self._preset = preset
         self._sort, self._peel, self._choose = fuse(_sort), fuse(more_fronts), fuse(_choose)
 
     def __call__(self, f: Tensor, violation: Tensor, frame: Frame, uniform: Tensor) -> Selection:
         """Select from `f`, `(runs, n, M)` with n >= N. `uniform` is `(runs, 2, n)`."""
-        size = self.directions.shape[1]
+        size = self.directions.unit.shape[1]
         columns, ordering, fronts = self._sort(f, violation, frame, size, self._preset)
         while fronts.unfinished:
             fronts = self._peel(fronts, size)
@@ -76,11 +74,11 @@ def _choose(
     ordering: Ordering,
     fronts: Fronts,
     frame: Frame,
-    directions: Tensor,
+    directions: Directions,
     uniform: Tensor,
     preset: Preset,
 ) -> Selection:
-    size = directions.shape[1]
+    size = directions.unit.shape[1]
     members = fronts.accepted | fronts.last  # S_t
     frame = refit(frame, columns, members, preset)
     points = frame.normalize(columns).masked_fill(~members.unsqueeze(1), 0)

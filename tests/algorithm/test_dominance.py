@@ -1,0 +1,51 @@
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.algorithm import oracles
+from torchmocsop.algorithm import dominance
+from torchmocsop.algorithm.fronts import first_fronts, more_fronts
+from torchmocsop.algorithm.ordering import order_columns
+
+
+@given(oracles.objectives())
+def test_fronts_match_the_loop(f):
+    expected = torch.tensor([oracles.front_ranks(run) for run in f.tolist()])
+    assert torch.equal(dominance.front_ranks(f), expected)
+    assert torch.equal(dominance.non_dominated(f), expected == 0)
+
+
+@given(oracles.objectives())
+def test_the_form_for_the_compiler_gives_the_same_sets(f):
+    ordering = order_columns(f.mT)
+    assert torch.equal(dominance.fused_dominators(ordering), dominance.dominators(ordering))
+
+
+def test_blocks_of_words_give_the_same_sets(monkeypatch, device):
+    f = torch.rand(2, 300, 3, generator=torch.Generator().manual_seed(0)).to(device)
+    whole = dominance.front_ranks(f)
+    monkeypatch.setattr(dominance, f"{'C' if device.type == 'cpu' else 'G'}PU_TABLE_WORDS", 4000)
+    assert torch.equal(dominance.front_ranks(f), whole)
+    assert whole[0].tolist() == oracles.front_ranks(f[0].tolist())
+
+
+def test_infinities_and_signed_zeros_compare_as_numbers():
+    f = torch.tensor([[torch.inf, 0.0], [torch.inf, -0.0], [1.0, torch.inf], [torch.inf, torch.inf]])
+    assert dominance.front_ranks(f).tolist() == [0, 0, 0, 1]
+
+
+@given(oracles.objectives(min_points=5), st.integers(1, 5), st.integers(2, 200))
+def test_sorting_stops_at_the_front_that_fills_the_archive(f, period, size):
+    feasible = (torch.arange(f.shape[1]) % period < 2).expand(f.shape[:2])
+    columns = f.masked_fill(~feasible.unsqueeze(-1), torch.inf).mT.contiguous()
+    fronts = first_fronts(order_columns(columns), feasible, size)
+    while fronts.unfinished:
+        fronts = more_fronts(fronts, size)
+    for run, mask in enumerate(feasible):
+        ranks = torch.tensor(oracles.front_ranks(f[run, mask].tolist()))
+        last = ranks.sort().values[min(size, len(ranks)) - 1]
+        members = fronts.accepted[run] | fronts.last[run]
+        assert torch.equal(members[mask], ranks <= last)
+        assert not members[~mask].any()
+        if len(ranks) >= size:
+            assert torch.equal(fronts.last[run, mask], ranks == last)

@@ -1,0 +1,21 @@
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.algorithm import oracles
+from torchmocsop.algorithm.niching import niche_levels
+
+
+@given(st.integers(0, 2**31), st.sampled_from([6, 63, 65, 130]), st.integers(1, 40), st.sampled_from([2, 1000]))
+def test_the_lowest_levels_are_what_the_sequential_procedure_picks(seed, n, n_niches, n_values):
+    generator = torch.Generator().manual_seed(seed)
+    niche, kind, distance, pv = (torch.randint(k, (3, n), generator=generator) for k in (n_niches, 4, *[n_values] * 2))
+    luck = torch.rand(3, n, generator=generator, dtype=torch.float64)
+    accepted, candidates = kind == 0, kind > 1
+    turn = niche_levels(niche, accepted, candidates, distance.float(), pv.float(), n_niches) + luck
+    for run in range(3):
+        kept, waiting = (mask[run].nonzero()[:, 0].tolist() for mask in (accepted, candidates))
+        places = len(waiting) // 2
+        scores = (part[run].tolist() for part in (distance, pv, luck))
+        expected = oracles.niching(niche[run].tolist(), kept, waiting, *scores, places)
+        assert sorted(kept + sorted(waiting, key=lambda i: turn[run, i])[:places]) == expected
