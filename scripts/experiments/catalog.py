@@ -110,7 +110,7 @@ EXPERIMENTS = {
     "leaders": Experiment(
         "ablation: leaders by norm and by sum",
         (replace(standard("DTLZ7", 3), pop_size=275),),
-        ("igd", "early_leader_distance", "late_leader_igd"),
+        ("igd", "early_leader_distance", "early_leader_distance_scaled", "late_leader_igd"),
         ablations=({"leaders": "norm"}, {"leaders": "sum"}),
     ),
     "convergence": Experiment(

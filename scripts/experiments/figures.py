@@ -15,7 +15,7 @@ _PANEL_INCHES = 3.2
 
 def curves(comparison: Comparison) -> Figure:
     """Figures 7 and 13: the median IGD over time, with the quartiles shaded."""
-    figure = _figure(1, len(comparison.records))
+    figure, lines = _figure(1, len(comparison.records)), {}
     for column, (instance, found) in enumerate(comparison.records.items()):
         axes = figure.add_subplot(1, len(comparison.records), column + 1, yscale="log", xlabel="evaluations")
         for name, record in found.items():
@@ -25,7 +25,8 @@ def curves(comparison: Comparison) -> Figure:
             axes.fill_between(evals, lower, upper, color=color, alpha=0.2, linewidth=0)
         axes.set_title(instance.label, fontsize="medium")
         axes.ticklabel_format(axis="x", style="sci", scilimits=(0, 0))
-        axes.legend(fontsize="small")
+        lines |= {line.get_label(): line for line in axes.lines}
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=len(lines), fontsize="small")
     figure.supylabel(f"IGD to about {CURVE_FRONT_POINTS:,} points", fontsize="medium")
     return figure
 

@@ -90,8 +90,11 @@ def _leader_scores(swarms: dict[str, np.ndarray], true_front: torch.Tensor) -> d
     """The paper's claims in numbers: leaders lie near the ideal point at first, and later cover the whole front."""
     scores = {}
     if "early_swarm" in swarms:
-        distances = np.linalg.norm(swarms["early_swarm"] - true_front.numpy().min(0), axis=2)
-        scores["early_leader_distance"] = distances.mean(1, where=swarms["early_winners"])
+        gaps = swarms["early_swarm"] - true_front.numpy().min(0)
+        # In raw units the norm wins almost by definition. A plot's axes scale each objective to the swarm's extent.
+        for suffix, unit in (("", 1), ("_scaled", gaps.max(1, keepdims=True))):
+            distances = np.linalg.norm(gaps / unit, axis=2)
+            scores[f"early_leader_distance{suffix}"] = distances.mean(1, where=swarms["early_winners"])
     if "late_swarm" in swarms:
         pools = (f[winners] for f, winners in zip(swarms["late_swarm"], swarms["late_winners"], strict=True))
         scores["late_leader_igd"] = np.array([indicators.igd(pool, true_front) for pool in pools])
