@@ -24,23 +24,24 @@ def lattice(max_points: int, n_obj: int) -> Tensor:
     return points.clamp_min(_LATTICE_FLOOR)
 
 
-def reference_directions(n: int, n_obj: int) -> Tensor:
+def reference_directions(n: int, n_obj: int, inner_size: float = 0.5) -> Tensor:
     """Exactly `n` directions, shape (n, n_obj). Rows sum to 1, and the axes are among them when n >= n_obj.
 
-    They are the two-layer lattice, without its floor, where one has that size.
+    They are the two-layer lattice, without its floor, where one has that size. `inner_size` is the width of the inner
+    layer as a share of the outer one's.
     """
-    return _cached_directions(n, n_obj).clone()
+    return _cached_directions(n, n_obj, inner_size).clone()
 
 
 @lru_cache(maxsize=16)
-def _cached_directions(n: int, n_obj: int) -> Tensor:
+def _cached_directions(n: int, n_obj: int, inner_size: float) -> Tensor:
     with torch.device("cpu"):
         if n_obj == 1:
             return torch.ones(n, 1, dtype=torch.float64)
         if n < n_obj:
             return _group_centres(n, n_obj)
         outer, inner = _two_layers(n, n_obj)
-        points = torch.cat([outer, inner])
+        points = torch.cat([outer, inner + (2 * inner_size - 1) * (inner - 1 / n_obj)])
         if len(points) == n:
             return points
         finer = _most_divisions(n, n_obj) + 1

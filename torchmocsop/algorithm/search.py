@@ -8,14 +8,14 @@ from torch import Tensor
 
 from torchmocsop.algorithm.association import prepare_directions
 from torchmocsop.algorithm.directions import reference_directions
-from torchmocsop.algorithm.fusion import Fuse
+from torchmocsop.algorithm.fusion import Fuse, unfused
 from torchmocsop.algorithm.niching import niche_counts
 from torchmocsop.algorithm.normalization import blank_frame
 from torchmocsop.algorithm.ordering import order_columns
 from torchmocsop.algorithm.population import Population, violation_of
 from torchmocsop.algorithm.presets import Preset
 from torchmocsop.algorithm.probability import probability_value_among
-from torchmocsop.algorithm.proposals import Box, Dice, move_swarm, search_archive
+from torchmocsop.algorithm.proposals import Box, Dice, Proposer
 from torchmocsop.algorithm.selection import Selection, Selector, feasible_columns, leader_score
 from torchmocsop.algorithm.state import State, from_plain, to_plain
 from torchmocsop.algorithm.swarm import inherit_velocity, winner_pool
@@ -47,16 +47,16 @@ class Search:
         initial: Initial | None = None,
         fuse: Fuse | None = None,
     ) -> None:
+        fuse = fuse or unfused
         self._box = Box(lower.clone(), upper.clone())
         self._runs, self._pop_size, self._preset, self._noisy = runs, pop_size, preset, noisy
         self._dice = Dice(generator, runs, lower)
-        directions = prepare_directions(reference_directions(pop_size, n_obj), lower)
+        directions = prepare_directions(reference_directions(pop_size, n_obj, preset.inner_layer), lower)
         # Selections of unusual size happen once, and are not worth compiling.
         self._select_once = Selector(directions, preset)
-        self._select = Selector(directions, preset, fuse) if fuse else self._select_once
-        self._move, self._breed, self._pool, self._keep, self._inherit = (
-            fuse(kernel) if fuse else kernel for kernel in (move_swarm, search_archive, _pool, _keep, inherit_velocity)
-        )
+        self._select = Selector(directions, preset, fuse)
+        self._proposer = Proposer(self._box, self._dice, preset, fuse)
+        self._pool, self._keep, self._inherit = fuse(_pool), fuse(_keep), fuse(inherit_velocity)
         velocity = lower.new_zeros(runs, pop_size, len(lower))
         self.state = State("initial", 0, blank_frame(runs, n_obj, lower), velocity)
         self._start_from(initial or (lower.new_empty(0, len(lower)), None, None))
@@ -143,17 +143,12 @@ class Search:
         self.state = self.state._replace(known=known, batch=batch) if n_random else self._begin(self.state, known)
 
     def _open(self, state: State) -> State:
-        dice, size = self._dice, self._pop_size
         if state.phase == "move":
-            chance = dice.uniform(size, 4), dice.mutation(size)
-            x, velocity = self._move(
-                _present(state.swarm).x, state.velocity, state.leader_score, self._box, *chance, self._preset
-            )
+            swarm, score = _present(state.swarm), _present(state.leader_score)
+            x, velocity = self._proposer.move(swarm, state.velocity, score, state.frame)
             return state._replace(batch=x, moved_velocity=velocity)
-        x = _present(state.archive).x
-        if state.phase == "breed":
-            x = self._breed(x, self._box, dice.uniform(size, 2), dice.coarse(size, x.shape[2]), dice.mutation(size))
-        return state._replace(batch=x)
+        archive = _present(state.archive)
+        return state._replace(batch=self._proposer.breed(archive, state.frame) if state.phase == "breed" else archive.x)
 
     def _begin(self, state: State, told: Population) -> State:
         state = self._reselect(state, state.known.join(told) if state.known else told)

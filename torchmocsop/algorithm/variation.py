@@ -58,6 +58,5 @@ def _polynomial_step(value: Tensor, low: Tensor, high: Tensor, mu: Tensor) -> Te
     # A fixed variable has no width; its step is zero whatever the share.
     behind = torch.where(downward, high - value, value - low) / width.clamp(min=torch.finfo(width.dtype).tiny)
     tail = 2 * torch.minimum(mu, 1 - mu)
-    # The floor keeps the power clear of denormal numbers, which are slow, and is far below rounding error.
-    base = tail + (1 - tail) * behind.clamp(min=0.05) ** _EXPONENT
+    base = tail + (1 - tail) * behind**_EXPONENT
     return (1 - base ** (1 / _EXPONENT)) * width.copysign(mu - 0.5)
