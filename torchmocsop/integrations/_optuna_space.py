@@ -11,6 +11,30 @@ from torchmocsop.tuning.space import INACTIVE, Codes, Space
 
 # A parameter with more values than this could explain any absence by coincidence.
 _MOST_PARENT_LEVELS = 64
+_RECENT_TRIALS = 30
+
+
+def distributions_of(trials: Sequence[FrozenTrial]) -> dict[str, BaseDistribution]:
+    """Each parameter's latest distribution, widened to the recent ones: a range may depend on other parameters."""
+    latest: dict[str, BaseDistribution] = {}
+    for trial in trials:
+        latest.update(trial.distributions)
+    for trial in trials[-_RECENT_TRIALS:]:
+        for name, distribution in trial.distributions.items():
+            latest[name] = _widened(latest[name], distribution)
+    return {name: distribution for name, distribution in latest.items() if not distribution.single()}
+
+
+def _widened(latest: BaseDistribution, other: BaseDistribution) -> BaseDistribution:
+    ranges = IntDistribution | FloatDistribution
+    if latest == other or not (isinstance(latest, ranges) and isinstance(other, ranges)):
+        return latest
+    low, high = min(latest.low, other.low), max(latest.high, other.high)
+    if latest.log == other.log and latest.step is other.step is None:
+        return FloatDistribution(low, high, log=latest.log)
+    if latest.log == other.log and latest.step == other.step == 1 and type(latest) is type(other) is IntDistribution:
+        return IntDistribution(int(low), int(high), log=latest.log)
+    return latest
 
 
 class RevealedSpace:

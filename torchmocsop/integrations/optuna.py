@@ -14,7 +14,7 @@ with needs_extra("optuna"):
     from optuna.study import Study, StudyDirection
     from optuna.trial import FrozenTrial, TrialState
 
-    from torchmocsop.integrations._optuna_space import RevealedSpace
+    from torchmocsop.integrations._optuna_space import RevealedSpace, distributions_of
 
 from torchmocsop.tuning.engine import Engine
 from torchmocsop.tuning.space import Codes
@@ -47,11 +47,8 @@ class MOCSOPSampler(BaseSampler):
         self._mirror: _Mirror | None = None
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
-        """Every parameter met so far, conditional ones too, each with its latest range."""
-        distributions: dict[str, BaseDistribution] = {}
-        for other in study.get_trials(deepcopy=False):
-            distributions.update(other.distributions)
-        return {name: distribution for name, distribution in distributions.items() if not distribution.single()}
+        """Every parameter met so far, conditional ones too, each with the range that recent trials cover."""
+        return distributions_of(study.get_trials(deepcopy=False))
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]

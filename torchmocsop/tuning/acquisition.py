@@ -1,8 +1,9 @@
-"""Expected hypervolume improvement, estimated in a way whose cost is linear in the number of objectives.
+"""How much a candidate is expected to add to the hypervolume, at a cost linear in the number of objectives.
 
-The expectation is the integral, over the region that the front does not dominate yet, of the probability that the
-candidate dominates each point. Probes sample that region along random rays from the reference point, most densely
-just beyond the front. Only probabilities enter, so the model may predict on any warped scale.
+Probes sample the region that the front does not dominate yet, along random rays from the reference point. A candidate's
+score is the sum of its chances to dominate each probe. The probes are spaced evenly in the logarithm of the gain, so a
+likely small gain beats the remote chance of a large one, which models overrate. Only probabilities enter, so the model
+may predict on any warped scale.
 """
 
 import math
@@ -20,19 +21,21 @@ _NARROW_SHARE, _NARROW_RAYS = 0.6, 2
 # Probes lie between these gains in a ray's dominated volume.
 _LEAST_GAIN, _MOST_GAIN = 1e-3, 2.0
 # The shares of proposals that aim at the middle of the front, and at extending its ends.
-_INNER_SHARE, _WIDE_SHARE = 0.3, 0.35
+_INNER_SHARE, _WIDE_SHARE = 0.25, 0.5
 # How far the reference point lies beyond the values it is drawn from, as a share of their range.
 _MARGIN = 0.15
+_WIDE_FACTOR = 1.5
 _EARLY_TRIALS = 20
 # A best value that several trials share is probably a floor. Each tie discounts what lies beyond it by this factor.
 _TIE_DISCOUNT = 0.2
 # Predictions count as this much surer than the model says: few trials leave little room for curiosity.
-_DEVIATION_SCALE = 0.5
+_DEVIATION_SCALE = 0.7
+_NICHE_WIDTH = 0.15  # radians
 
 
 class Probes(NamedTuple):
     points: Tensor  # (M, K); the first `_RAYS` are a smaller sample of the same region
-    volumes: Tensor  # (K,), up to a common factor
+    weights: Tensor  # (K,)
 
 
 def draw_frame(front: Tensor, feasible: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
@@ -48,7 +51,7 @@ def draw_frame(front: Tensor, feasible: Tensor, generator: torch.Generator) -> t
     if choice < _INNER_SHARE:
         extent = front.quantile(0.75, dim=0) - ideal
     elif choice > 1 - _WIDE_SHARE:
-        extent = extent.maximum(early.amax(0))
+        extent = _WIDE_FACTOR * extent.maximum(early.amax(0))
     # A diverged trial must not flatten the differences among the others, and a front of one point has no range.
     typical = median.maximum(early.median(0).values)
     extent = extent.minimum((100 * typical).where(typical > 0, math.inf)).maximum(lower)
@@ -80,7 +83,7 @@ def place_probes(front: Tensor, reference: Tensor, scale: Tensor, rays: Tensor, 
     gain = _LEAST_GAIN * (_MOST_GAIN / _LEAST_GAIN) ** depth
     offsets = rays.repeat_interleave(repeats, dim=1)[:, None] * reach * (1 + gain) ** (1 / n_obj)
     points = reference[:, None] - scale[:, None] * offsets.flatten(1)
-    return Probes(points, ((reach / reach.max()) ** n_obj * gain).flatten())
+    return Probes(points, ((reach / reach.max()) ** n_obj).repeat(_DEPTHS))
 
 
 def discount_floors(probes: Probes, feasible: Tensor, scale: Tensor) -> Probes:
@@ -88,12 +91,23 @@ def discount_floors(probes: Probes, feasible: Tensor, scale: Tensor) -> Probes:
     ideal = feasible.amin(0)
     ties = (feasible <= ideal + 1e-4 * scale).sum(0, dtype=ideal.dtype) - 1
     belief = (_TIE_DISCOUNT**ties).clamp_min(1e-3)[:, None]
-    return Probes(probes.points, probes.volumes * belief.where(probes.points < ideal[:, None], 1.0).prod(0))
+    return Probes(probes.points, probes.weights * belief.where(probes.points < ideal[:, None], 1.0).prod(0))
+
+
+def niche_counts(f: Tensor, tried: Tensor, scale: Tensor) -> Tensor:
+    """(k,) how many `tried` objective vectors lie in about the same direction from their ideal as each of `f`."""
+    ideal = tried.amin(0)
+
+    def direction(points: Tensor) -> Tensor:
+        above = ((points - ideal) / scale).clamp(1e-3, 1e3).float()
+        return above / above.square().sum(1, keepdim=True).sqrt()
+
+    return ((direction(f) @ direction(tried).T - 1) / _NICHE_WIDTH**2).exp_().sum(1)
 
 
 def expected_improvement(mean: Tensor, deviation: Tensor, probes: Probes, rough: bool = False) -> Tensor:
     """(k,) scores for (M, k) independent normal predictions. `rough` uses a share of the probes."""
-    points, volumes = (part[..., : _RAYS if rough else None].float() for part in probes)
+    points, weights = (part[..., : _RAYS if rough else None].float() for part in probes)
     slope = (math.sqrt(0.5) / _DEVIATION_SCALE / deviation).float()[..., None]
     chances = (points[:, None] - mean.float()[..., None]).mul_(slope).erf_().add_(1).mul_(0.5)
-    return (chances.prod(0) @ volumes).double() / len(volumes)
+    return (chances.prod(0) @ weights).double() / len(weights)

@@ -30,8 +30,8 @@ class Board:
         self._signs = as_tensor([-1 if maximize else 1 for maximize in goals.maximize])
         self._front = as_tensor([]).reshape(0, len(goals.names))  # minimised
         self._first_points: list[list[float]] = []
-        # The fronts whose hypervolume is not logged yet, by step.
-        self._unmeasured: dict[int, torch.Tensor] = {}
+        # The front and the failed share at each step that is not logged yet.
+        self._unlogged: dict[int, tuple[torch.Tensor, float]] = {}
         self._measured: tuple[torch.Tensor, float | None] | None = None
         self._step = self._n_failed = 0
         self._writer: EventWriter | None = None
@@ -40,34 +40,29 @@ class Board:
         for trial in earlier:
             self._note(trial)
             if self._reference is not None:
-                self._unmeasured.clear()
+                self._unlogged.clear()
             if not self._trial_folder(trial).exists():
                 with self._surviving_disk_errors():
                     self._write_row(trial)
-        self._picture_step = self._step
+        self._first_step = self._picture_step = self._step
 
     def add(self, trial: Trial) -> None:
         self._note(trial)
         with self._surviving_disk_errors():
             self._write_row(trial)
-            values = {"search/front_size": len(self._front), "search/failed_share": self._n_failed / self._step}
-            if len(self._front):
-                best = (self._front.amin(0) * self._signs).tolist()
-                values |= {f"best/{name}": value for name, value in zip(self._goals.names, best, strict=True)}
-            self._open().scalars(values, self._step)
             if self._reference is not None:
-                self._write_hypervolumes(self._reference)
+                self._write_curves(self._reference)
             if len(self._front) and self._pictures.due(started := time.monotonic(), None):
                 self._write_picture()
                 self._pictures.record(started, time.monotonic(), None)
 
     def finish(self) -> None:
-        """Log the last picture, and the hypervolume of a study that was too short to fix its reference point."""
+        """Log the last picture, and the curves of a study that was too short to fix its reference point."""
         with self._surviving_disk_errors():
+            if self._reference is None and self._first_points and self._step > self._first_step:
+                self._write_curves(self._beyond_first_points())
             if self._picture_step < self._step and len(self._front):
                 self._write_picture()
-            if self._writer is not None and self._reference is None and self._first_points:
-                self._write_hypervolumes(self._beyond_first_points())
 
     def _note(self, trial: Trial) -> None:
         self._step += 1
@@ -80,24 +75,28 @@ class Board:
                 self._first_points.append(values)
                 if len(self._first_points) == _REFERENCE_TRIALS:
                     self._reference = self._beyond_first_points()
-        self._unmeasured[self._step] = self._front
+        self._unlogged[self._step] = self._front, self._n_failed / self._step
 
     def _beyond_first_points(self) -> tuple[float, ...]:
         return reference_beyond(as_tensor(self._first_points) * self._signs, self._goals.maximize)
 
-    def _write_hypervolumes(self, reference: Sequence[float]) -> None:
+    def _write_curves(self, reference: Sequence[float]) -> None:
         writer = self._open()
         if not self._reference_logged:
             rows = zip(self._goals.names, reference, strict=True)
             writer.table("run/reference_point", ["Objective", "Reference for the hypervolume"], rows, self._step)
             self._reference_logged = True
-        for step, front in list(self._unmeasured.items()):
+        for step, (front, failed) in list(self._unlogged.items()):
             if self._measured is None or self._measured[0] is not front:
                 fronts, maximize = [front * self._signs], self._goals.maximize
                 scores = score(fronts, maximize=maximize, pareto_front=None, reference_point=reference, quick=True)
                 self._measured = front, scores.quantile("hv", 0.5)
-            writer.scalars({"quality/hv": self._measured[1]}, step, {"quality/hv": _HV_TEXT})
-            del self._unmeasured[step]
+            values = {"quality/hv": self._measured[1], "search/front_size": len(front), "search/failed_share": failed}
+            if len(front):
+                best = (front.amin(0) * self._signs).tolist()
+                values |= {f"best/{name}": value for name, value in zip(self._goals.names, best, strict=True)}
+            writer.scalars(values, step, {"quality/hv": _HV_TEXT})
+            del self._unlogged[step]
 
     def _write_picture(self) -> None:
         from torchmocsop.monitoring.plots import plot_front
@@ -121,7 +120,8 @@ class Board:
 
     def _open(self) -> EventWriter:
         if self._writer is None:
-            self._writer = EventWriter(self._folder)
+            # What an earlier run logged at these steps had a provisional reference point.
+            self._writer = EventWriter(self._folder, purge_step=min(self._unlogged, default=None))
         return self._writer
 
     @contextmanager

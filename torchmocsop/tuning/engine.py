@@ -87,7 +87,7 @@ class Engine:
                 self._history = self._history.sample(_MEMORY, self._history.standing(), generator, best_share=0.75)
             if refit:
                 self._fit_data, self._kernels = (self._n_finished, self._history), None
-                self._next_fit = self._n_finished + min(max(3, self._n_finished // 5), 200)
+                self._next_fit = self._n_finished + min(max(3, self._n_finished // 3), 200)
 
     def _fitted_kernels(self, count: int, history: History) -> Kernels:
         if self._kernels is None:

@@ -11,6 +11,7 @@ from torchmocsop.tuning.acquisition import (
     draw_frame,
     draw_rays,
     expected_improvement,
+    niche_counts,
     place_probes,
 )
 from torchmocsop.tuning.cube import Cube
@@ -27,6 +28,12 @@ class Prediction(NamedTuple):
     mean: Tensor  # (M, k), warped
     deviation: Tensor  # (M, k)
     log_chance: Tensor  # (k,) of finishing and meeting every constraint
+
+
+class _Aim(NamedTuple):
+    probes: Probes  # warped
+    feasible: Tensor
+    scale: Tensor
 
 
 def fit_kernels(cube: Cube, history: History) -> Kernels:
@@ -46,7 +53,7 @@ class Forecast:
         self._failure = None
         if kernels.failure is not None and not usable.all():
             self._failure = Surrogate(kernels.failure, x, _failure_labels(usable))
-        self._probes: Probes | None = None
+        self._aim: _Aim | None = None
 
         # A constraint that reports 0 for "met" has its boundary between 0 and the smallest violation.
         halfway = 0.5 * metrics.where(metrics > 0, torch.inf).amin(1, keepdim=True)
@@ -62,8 +69,8 @@ class Forecast:
             likely = expected.log_chance.exp() > 0.5
             front = torch.cat([front, self._model.unwarp(expected.mean).T[likely]])
         probes = place_probes(front, reference, scale, draw_rays(self._n_obj, generator), generator)
-        points, volumes = discount_floors(probes, feasible, scale)
-        self._probes = Probes(self._model.warp(points), volumes)
+        points, weights = discount_floors(probes, feasible, scale)
+        self._aim = _Aim(Probes(self._model.warp(points), weights), feasible, scale)
 
     def predict(self, codes: Tensor) -> Prediction:
         x, n_obj = self._cube.features(codes), self._n_obj
@@ -78,10 +85,12 @@ class Forecast:
 
     def score(self, prediction: Prediction, rough: bool = False) -> Tensor:
         """(k,) larger is better."""
-        if self._probes is None:
+        if self._aim is None:
             return prediction.log_chance
-        gain = expected_improvement(prediction.mean, prediction.deviation, self._probes, rough)
-        return gain.clamp_min(1e-40).log() + prediction.log_chance
+        gain = expected_improvement(prediction.mean, prediction.deviation, self._aim.probes, rough)
+        # Where many trials have landed, the front is harder to improve than the model believes.
+        crowd = niche_counts(self._model.unwarp(prediction.mean).T, self._aim.feasible, self._aim.scale)
+        return gain.clamp_min(1e-40).log() - crowd.square().log1p() + prediction.log_chance
 
 
 def _failure_labels(usable: Tensor) -> Tensor:

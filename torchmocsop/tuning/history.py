@@ -35,7 +35,7 @@ class History(NamedTuple):
         return History(*(torch.cat(parts) for parts in zip(self, other, strict=True)))
 
     def standing(self) -> Tensor:
-        """(n,) smaller is better: 0 for the front, below n for other feasible rows by PV, then the rest by violation."""
+        """(n,) places: 0 for the front, below n for other feasible rows by PV, then the rest by violation."""
         violation = violation_of(self.f, self.g)
         feasible = violation == 0
         standing = (len(violation) + violation.argsort(stable=True).argsort()).where(self.usable, 2 * len(violation))

@@ -1,7 +1,7 @@
 """Gaussian processes that predict metrics from the trials so far: one per metric, all in one batch.
 
-The kernel is 1 / (1 + d²) with a weight for each feature, plus a linear term for costs that add up over layers, a
-constant and noise. Its amplitude and the metric's warp have closed-form likelihoods, so neither needs iterations.
+The kernel is 1 / (1 + d²) with a weight for each feature, plus a trend for effects that add up, a constant and noise.
+Its amplitude has a closed form, and each metric takes the warp that needs the least.
 """
 
 from typing import NamedTuple
@@ -11,9 +11,9 @@ from torch import Tensor
 
 from torchmocsop.tuning.warping import Warps, candidate_warps
 
-# Standard deviations of the normal priors on the logarithms of: the noise, the linear term, a weight shared by all
+# Standard deviations of the normal priors on the logarithms of: the noise, the trend, a weight shared by all
 # features, one per parameter, and one per feature.
-_PRIOR_NOISE, _PRIOR_LINEAR, _PRIOR_SHARED, _PRIOR_PARAMETER, _PRIOR_FEATURE = 3.0, 2.0, 1.0, 1.0, 0.7
+_PRIOR_NOISE, _PRIOR_TREND, _PRIOR_SHARED, _PRIOR_PARAMETER, _PRIOR_FEATURE = 3.0, 2.0, 1.0, 1.0, 0.7
 _TYPICAL_NOISE = 1e-3
 # Keeps the Cholesky factorisation safe when trials nearly coincide.
 _LEAST_NOISE = 1e-6
@@ -24,7 +24,7 @@ class Kernel(NamedTuple):
     """Hyperparameters of M kernels on F features."""
 
     weights: Tensor  # (M, 1, F)
-    linear: Tensor  # (M, 1, 1)
+    trend: Tensor  # (M, 1, 1)
     noise: Tensor  # (M, 1, 1)
 
     def smooth_part(self, a: Tensor, b: Tensor) -> Tensor:
@@ -32,10 +32,10 @@ class Kernel(NamedTuple):
         return ((-2 * self.weights * a) @ b.T).add_(norms_a + 1).add_(norms_b).reciprocal_()
 
     def __call__(self, a: Tensor, b: Tensor) -> Tensor:
-        return self.smooth_part(a, b).addcmul_(self.linear, _terms(a) @ _terms(b).T).add_(1)
+        return self.smooth_part(a, b).addcmul_(self.trend, _terms(a) @ _terms(b).T).add_(1)
 
     def variance(self, x: Tensor) -> Tensor:
-        return 2 + self.linear[:, 0] * _terms(x).square().sum(1)
+        return 2 + self.trend[:, 0] * _terms(x).square().sum(1)
 
     def cholesky(self, x: Tensor) -> Tensor:
         covariance = self(x, x)
@@ -83,21 +83,21 @@ def fit_kernel(x: Tensor, y: Tensor, feature_column: Tensor) -> Kernel:
     """
     n_var, n_features = int(feature_column[-1]) + 1, x.shape[1]
     sizes = [1, 1, 1, n_var, n_features]
-    scales = (_PRIOR_NOISE, _PRIOR_LINEAR, _PRIOR_SHARED, _PRIOR_PARAMETER, _PRIOR_FEATURE)
+    scales = (_PRIOR_NOISE, _PRIOR_TREND, _PRIOR_SHARED, _PRIOR_PARAMETER, _PRIOR_FEATURE)
     prior = x.new_tensor([scale for scale, size in zip(scales, sizes, strict=True) for _ in range(size)])
 
     def kernel_at(position: Tensor) -> Kernel:
-        noise, linear, shared, per_parameter, per_feature = position[:, None].split(sizes, dim=2)
+        noise, trend, shared, per_parameter, per_feature = position[:, None].split(sizes, dim=2)
         weights = (shared + per_parameter[..., feature_column] + per_feature).exp()
-        return Kernel(weights * (2 / n_var), linear.exp() / n_var, noise.exp() * _TYPICAL_NOISE)
+        return Kernel(weights * (2 / n_var), trend.exp() / n_var, noise.exp() * _TYPICAL_NOISE)
 
     y, warps = candidate_warps(y)
     position = x.new_zeros(len(y), len(prior))
     step, previous = (0.25 * prior).expand_as(position), torch.zeros_like(position)
     for _ in range(_FIT_STEPS):
-        weights, linear, noise = (part[:, 0] for part in likelihood_gradient(kernel_at(position), x, y, warps))
+        weights, trend, noise = (part[:, 0] for part in likelihood_gradient(kernel_at(position), x, y, warps))
         per_parameter = x.new_zeros(len(y), n_var).index_add_(1, feature_column, weights)
-        gradient = torch.cat([noise, linear, weights.sum(1, keepdim=True), per_parameter, weights], dim=1)
+        gradient = torch.cat([noise, trend, weights.sum(1, keepdim=True), per_parameter, weights], dim=1)
         direction = (gradient - position / prior.square()).sign()
         step = torch.where(direction * previous < 0, 0.5 * step, 1.1 * step).minimum(0.4 * prior)
         position, previous = (position + step * direction).clamp(-3 * prior, 3 * prior), direction
@@ -115,9 +115,9 @@ def likelihood_gradient(kernel: Kernel, x: Tensor, y: Tensor, warps: Warps) -> K
     by_covariance = 0.5 * (alpha * alpha.mT / amplitude[..., None] - torch.cholesky_inverse(factor))
     by_distance = -by_covariance * kernel.smooth_part(x, x).square_()
     weights = 2 * (by_distance.sum(2) @ x.square() - ((by_distance @ x) * x).sum(1))
-    linear = (by_covariance * (_terms(x) @ _terms(x).T)).sum((1, 2), keepdim=True)
+    trend = (by_covariance * (_terms(x) @ _terms(x).T)).sum((1, 2), keepdim=True)
     noise = by_covariance.diagonal(dim1=1, dim2=2).sum(1)[:, None, None]
-    return Kernel(weights[:, None] * kernel.weights, linear * kernel.linear, noise * kernel.noise)
+    return Kernel(weights[:, None] * kernel.weights, trend * kernel.trend, noise * kernel.noise)
 
 
 def _terms(x: Tensor) -> Tensor:
@@ -126,7 +126,7 @@ def _terms(x: Tensor) -> Tensor:
 
 
 def _best_warp(factor: Tensor, y: Tensor, warps: Warps) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Each metric's likeliest warp (M,), and under it the mean (M, 1), whitened values (M, n, 1) and amplitude."""
+    """Each metric's easiest warp (M,), and under it the mean (M, 1), whitened values (M, n, 1) and amplitude."""
     warped = warps(y)
     offset = warped.mean(1, keepdim=True)
     whitened = torch.linalg.solve_triangular(factor, warped - offset, upper=False)

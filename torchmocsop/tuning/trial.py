@@ -21,7 +21,7 @@ class Trial:
     state: Literal["running", "complete", "failed"] = "running"
     error: str | None = None
     feasible: bool = False
-    seconds: float | None = None
+    seconds: float | None = field(default=None, compare=False)
 
 
 def plain(value: Any, depth: int = 0) -> Any:

@@ -1,0 +1,86 @@
+"""The surrogate, its warps and the acquisition, against autograd, scikit-learn and moocore."""
+
+import moocore
+import numpy as np
+import pytest
+import torch
+from scipy.stats import spearmanr
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+from torchmocsop.tuning.acquisition import expected_improvement, place_probes
+from torchmocsop.tuning.cube import as_tensor, uniform
+from torchmocsop.tuning.surrogate import Kernel, Surrogate, fit_kernel, likelihood_gradient
+from torchmocsop.tuning.warping import candidate_warps
+
+
+@pytest.fixture
+def generator():
+    return torch.Generator().manual_seed(0)
+
+
+def test_warps_rise_and_invert_also_below_the_best_value(generator):
+    _, warps = candidate_warps(uniform(generator, 1, 30) ** 3)
+    y = torch.linspace(-2, 5, 50, dtype=torch.float64)[None]
+    warped = warps(y)
+    assert (warped.diff(dim=1) > 0).all()
+    torch.testing.assert_close(warps.inverse(warped), y[..., None].expand_as(warped))
+
+
+def test_the_written_gradient_is_autograds(generator):
+    x = uniform(generator, 20, 3) - 0.5
+    y, warps = candidate_warps((4 * x).sin().sum(1)[None])
+    warps = warps.take(torch.tensor([2]))
+    logs = [(uniform(generator, 1, 1, size) - shift).requires_grad_() for size, shift in ((3, 0), (1, 1), (1, 4))]
+    weights, trend, noise = (part.exp()[0, 0] for part in logs)
+    covariance = 1 / (1 + ((x[:, None] - x).square() * weights).sum(2)) + 1 + (noise + 1e-6) * torch.eye(20)
+    covariance = covariance + trend * (x @ x.T + 9 * x.square() @ x.square().T)
+    z = warps(y)[0, :, 0] - warps(y).mean()
+    (-10 * (z @ covariance.inverse() @ z).log() - 0.5 * covariance.logdet()).backward()
+    written = likelihood_gradient(Kernel(*(part.detach().exp() for part in logs)), x, y, warps)
+    for found, part in zip(written, logs, strict=True):
+        torch.testing.assert_close(found, part.grad, rtol=1e-5, atol=1e-6)
+
+
+def test_the_posterior_is_scikit_learns_and_running_trials_only_narrow_it(generator):
+    x, new = uniform(generator, 25, 2) - 0.5, uniform(generator, 6, 2) - 0.5
+    y = (5 * x).cos().sum(1)[None]
+    kernel = Kernel(as_tensor([[[2.0, 2.0]]]), as_tensor([[[0.0]]]), as_tensor([[[0.01]]]))
+    model = Surrogate(kernel, x, y)
+    mean, deviation = model.predict(new)
+    z = model.warp(y)[0].numpy()
+    oracle = GaussianProcessRegressor(kernels.RationalQuadratic(0.5, 1) + 1, alpha=0.010001, optimizer=None)
+    oracle_mean, oracle_deviation = oracle.fit(x.numpy(), z - z.mean()).predict(new.numpy(), return_std=True)
+    amplitude = (z - z.mean()) @ oracle.alpha_ / 25
+    np.testing.assert_allclose(mean[0], oracle_mean + z.mean(), atol=1e-8)
+    np.testing.assert_allclose(deviation[0], oracle_deviation * amplitude**0.5, atol=1e-8)
+
+    later_mean, later_deviation = Surrogate(kernel, torch.cat([x, new]), y).predict(new)
+    torch.testing.assert_close(later_mean, mean)
+    assert (later_deviation < deviation).all()
+
+
+def test_a_fit_finds_the_features_that_matter_despite_diverged_trials(generator):
+    x, new = uniform(generator, 60, 6) - 0.5, uniform(generator, 100, 6) - 0.5
+
+    def loss(points):
+        return (5 * points[:, 0]).sin() + points[:, 1] + 1e12 * (points[:, 1] - 0.4).clamp_min(0)
+
+    kernel = fit_kernel(x, loss(x)[None], torch.arange(6))
+    assert set(kernel.weights[0, 0].topk(2).indices.tolist()) == {0, 1}
+    assert spearmanr(Surrogate(kernel, x, loss(x)[None]).predict(new)[0][0], loss(new)).statistic > 0.9
+
+
+@pytest.mark.parametrize("n_obj", [2, 3, 5])
+def test_scores_of_sure_candidates_follow_their_exact_hypervolume_gain(generator, n_obj):
+    front, candidates, rays = (
+        uniform(generator, 12, n_obj),
+        uniform(generator, 80, n_obj),
+        uniform(generator, n_obj, 384),
+    )
+    front, reference = front / front.norm(dim=1, keepdim=True), as_tensor([1.2] * n_obj)
+    probes = place_probes(front, reference, reference, rays / rays.norm(dim=0), generator)
+    scores = expected_improvement(candidates.T, torch.full_like(candidates.T, 1e-6), probes).numpy()
+    volumes = [moocore.hypervolume(torch.cat([front, row[None]]), ref=reference) for row in candidates]
+    gains = np.array(volumes) - moocore.hypervolume(front, ref=reference)
+    assert (scores[gains < 1e-12] == 0).all()
+    assert spearmanr(scores, gains).statistic > 0.9
