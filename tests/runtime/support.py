@@ -10,7 +10,15 @@ N_VAR = 4
 BOUNDS = ([0.0] * N_VAR, [1.0] * N_VAR)
 
 every_preset = pytest.mark.parametrize("preset", list(PRESETS))
-every_mode = pytest.mark.parametrize(("preset", "runs"), [(preset, runs) for preset in PRESETS for runs in (1, 3)])
+# Each preset with one run and with several. A quick test run takes half of the pairs, in a chequered pattern.
+every_mode = pytest.mark.parametrize(
+    ("preset", "runs"),
+    [
+        pytest.param(preset, runs, marks=[] if (row + column) % 2 else [pytest.mark.slow])
+        for row, preset in enumerate(PRESETS)
+        for column, runs in enumerate((1, 3))
+    ],
+)
 
 
 def line(x):

@@ -67,7 +67,7 @@ def ctrl_c_at(moment):
 
 
 @every_preset
-@pytest.mark.parametrize("stride", [97, pytest.param(13, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("stride", [199, pytest.param(13, marks=pytest.mark.slow)])
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 def test_ctrl_c_at_any_moment_changes_nothing(preset, stride):
     options = {"preset": preset, "pop_size": 4, "batch_size": 3, "keep_best": 4}
