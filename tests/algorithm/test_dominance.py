@@ -17,8 +17,8 @@ def test_fronts_match_the_loop(f):
 
 @given(oracles.objectives())
 def test_the_form_for_the_compiler_gives_the_same_sets(f):
-    ordering = order_columns(f.mT)
-    assert torch.equal(dominance.fused_dominators(ordering), dominance.dominators(ordering))
+    ranks = order_columns(f.mT)
+    assert torch.equal(dominance.fused_dominators(ranks), dominance.dominators(ranks))
 
 
 def test_blocks_of_words_give_the_same_sets(monkeypatch, device):

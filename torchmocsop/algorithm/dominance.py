@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchmocsop.algorithm.fusion import fuses_pairs
-from torchmocsop.algorithm.ordering import Ordering, order_columns
+from torchmocsop.algorithm.ordering import order_columns
 
 WORD_BITS = 64
 # Words of the table built at a time: a CPU wants them in its cache, a GPU wants few launches.
@@ -15,36 +15,36 @@ CPU_TABLE_WORDS = 1 << 17
 GPU_TABLE_WORDS = 1 << 22
 
 
-def dominators(ordering: Ordering) -> Tensor:
-    """`(..., words, n)`: bit b of word w in column i is set if point 64·w + b dominates point i."""
-    if fuses_pairs(ordering.order.shape[-2]):
-        return fused_dominators(ordering)
-    blocks = list(_dominator_blocks(ordering))
+def dominators(ranks: Tensor) -> Tensor:
+    """`(..., words, n)` from `ranks`: bit b of word w in column i is set if point 64·w + b dominates point i."""
+    if fuses_pairs(ranks.shape[-2]):
+        return fused_dominators(ranks)
+    blocks = list(_dominator_blocks(ranks))
     return torch.cat(blocks, -2) if len(blocks) > 1 else blocks[0]
 
 
-def fused_dominators(ordering: Ordering) -> Tensor:
+def fused_dominators(ranks: Tensor) -> Tensor:
     """The same sets from all pairs of ranks. A compiler makes one vector loop of this, which beats the table."""
-    rank = ordering.n_no_worse.int()
-    n = rank.shape[-1]
+    n = ranks.shape[-1]
+    ranks = pad(ranks.int(), (0, -n % WORD_BITS), value=n)  # the padding is worse than everyone
     # A point that is nowhere worse is better somewhere exactly when its ranks have a smaller sum.
-    total = rank.sum(-2, keepdim=True, dtype=torch.int32)
-    own = torch.cat([rank, total - 1], -2)
-    # Half words suit 32-bit vector lanes. The padding is worse than everyone.
-    padded = (pad(part, (0, -n % WORD_BITS), value=2**30) for part in (rank, total))
-    rivals = torch.cat([part.unflatten(-1, (-1, 32)).mT for part in padded], -3)
+    total = ranks.sum(-2, keepdim=True, dtype=torch.int32)
+    own = torch.cat([ranks, total - 1], -2)
+    # Half words suit 32-bit vector lanes.
+    rivals = torch.cat([part.unflatten(-1, (-1, 32)).mT for part in (ranks, total)], -3)
     margin = own[..., 0, None, None, :] - rivals[..., 0, :, :, None]
     for column in range(1, own.shape[-2]):
         margin = margin | (own[..., column, None, None, :] - rivals[..., column, :, :, None])
-    bit = 1 << torch.arange(32, dtype=torch.int32, device=rank.device)
-    halves = (~(margin >> 31) & bit[:, None, None]).sum(-3, dtype=torch.int32).long()
+    bit = 1 << torch.arange(32, dtype=torch.int32, device=ranks.device)
+    halves = (~(margin >> 31) & bit[:, None, None]).sum(-3, dtype=torch.int32).long()[..., :n]
     return (halves[..., 0::2, :] & 0xFFFFFFFF) | (halves[..., 1::2, :] << 32)
 
 
 def peel(dominated_by: Tensor, unranked: Tensor) -> Tensor:
     """The next front: those of the `unranked` points, a mask `(..., n)`, that no other unranked point dominates."""
-    rivals = dominated_by & _pack(unranked).unsqueeze(-1)
-    return unranked & ~rivals.bool().any(-2)
+    in_words = pad(unranked, (0, -unranked.shape[-1] % WORD_BITS)).unflatten(-1, (-1, WORD_BITS))
+    packed = (in_words * _bits(unranked.device)).sum(-1, keepdim=True)
+    return unranked > (dominated_by & packed).bool().any(-2)
 
 
 def non_dominated(f: Tensor) -> Tensor:
@@ -58,43 +58,33 @@ def non_dominated(f: Tensor) -> Tensor:
 
 def front_ranks(f: Tensor) -> Tensor:
     """The front of each row of `f`, `(..., n, M)` without NaN, counted from 0."""
-    ranks = torch.zeros(f.shape[:-1], dtype=torch.long, device=f.device)
+    fronts = torch.zeros(f.shape[:-1], dtype=torch.long, device=f.device)
     if not f.numel():
-        return ranks
+        return fronts
     dominated_by = dominators(order_columns(f.mT.contiguous()))
-    unranked = torch.ones_like(ranks, dtype=torch.bool)
+    unranked = torch.ones_like(fronts, dtype=torch.bool)
     while unranked.any():
         unranked ^= peel(dominated_by, unranked)
-        ranks += unranked
-    return ranks
+        fronts += unranked
+    return fronts
 
 
-def _dominator_blocks(ordering: Ordering) -> Iterator[Tensor]:
-    *leading, n_obj, n = ordering.order.shape
-    n_words = -(-n // WORD_BITS)
-    table_words = CPU_TABLE_WORDS if ordering.order.is_cpu else GPU_TABLE_WORDS
-    block_words = max(1, table_words // ordering.order.numel())
-    order = ordering.order.unsqueeze(-2)
-    word, bit = order >> 6, 1 << (order & (WORD_BITS - 1))
-    for first in range(0, n_words, block_words):
-        shape = (*leading, n_obj, min(block_words, n_words - first), n)
-        # Position 0 holds no point, so that the running sum at position p is the set of the p best.
-        best_sets = bit.new_zeros(*shape[:-1], n + 1)
-        if block_words >= n_words:
-            best_sets[..., 1:].scatter_(-2, word, bit)
-        else:
-            in_block = torch.arange(first, first + shape[-2], device=word.device).unsqueeze(-1) == word
-            torch.mul(bit, in_block, out=best_sets[..., 1:])
-        best_sets.cumsum_(-1)
-        no_worse = best_sets.gather(-1, ordering.n_no_worse.unsqueeze(-2).expand(shape)).unbind(-3)
-        better = best_sets.gather(-1, ordering.n_better.unsqueeze(-2).expand(shape)).unbind(-3)
+def _dominator_blocks(ranks: Tensor) -> Iterator[Tensor]:
+    """Each point's bit is put just past its rank, so the running sum at r is the set of points ranked below r."""
+    n = ranks.shape[-1]
+    table_words = CPU_TABLE_WORDS if ranks.is_cpu else GPU_TABLE_WORDS
+    places = pad(ranks + 1, (0, -n % WORD_BITS), value=n + 1).unflatten(-1, (-1, WORD_BITS))
+    for block in places.split(max(1, table_words // ranks.numel()), -2):
+        words = block.shape[:-1]
+        below = block.new_zeros(*words, n + 2).scatter_add_(-1, block, _bits(ranks.device).expand_as(block)).cumsum_(-1)
+        own = ranks.unsqueeze(-2).expand(*words, n)
+        no_worse, better = below[..., 1:].gather(-1, own).unbind(-3), below.gather(-1, own).unbind(-3)
         no_worse_on_all, better_on_any = no_worse[0], better[0]
-        for objective in range(1, n_obj):
-            no_worse_on_all = no_worse_on_all & no_worse[objective]
-            better_on_any = better_on_any | better[objective]
+        for objective in range(1, len(better)):
+            no_worse_on_all &= no_worse[objective]
+            better_on_any |= better[objective]
         yield no_worse_on_all & better_on_any
 
 
-def _pack(mask: Tensor) -> Tensor:
-    bits = pad(mask.long(), (0, -mask.shape[-1] % WORD_BITS)).unflatten(-1, (-1, WORD_BITS))
-    return (bits << torch.arange(WORD_BITS, device=mask.device)).sum(-1)
+def _bits(device: torch.device) -> Tensor:
+    return 1 << torch.arange(WORD_BITS, device=device)

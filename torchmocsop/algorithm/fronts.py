@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.dominance import dominators, peel
-from torchmocsop.algorithm.ordering import Ordering
 
 # Asking whether to go on stalls a GPU, so fronts are peeled several at a time. Two usually suffice.
 FRONTS_PER_CHECK = 2
@@ -22,12 +21,12 @@ class Fronts(NamedTuple):
     unfinished: Tensor  # a scalar: some run needs another front
 
 
-def first_fronts(ordering: Ordering, feasible: Tensor, size: int) -> Fronts:
+def first_fronts(ranks: Tensor, feasible: Tensor, size: int) -> Fronts:
     """Begin to sort the `feasible` points for an archive of `size`."""
     nobody = torch.zeros_like(feasible)
-    if ordering.order.shape[1] == 1:
-        return _single_objective_fronts(ordering, feasible, size)
-    return more_fronts(Fronts(dominators(ordering), nobody, nobody, feasible, feasible.any()), size)
+    if ranks.shape[1] == 1:
+        return _single_objective_fronts(ranks, feasible, size)
+    return more_fronts(Fronts(dominators(ranks), nobody, nobody, feasible, feasible.any()), size)
 
 
 def more_fronts(fronts: Fronts, size: int) -> Fronts:
@@ -41,9 +40,9 @@ def more_fronts(fronts: Fronts, size: int) -> Fronts:
     return Fronts(dominated_by, accepted, last, unranked, unranked.any())
 
 
-def _single_objective_fronts(ordering: Ordering, feasible: Tensor, size: int) -> Fronts:
+def _single_objective_fronts(ranks: Tensor, feasible: Tensor, size: int) -> Fronts:
     # Every value is a front of its own, and the sort has them all. Infeasible points were sorted last.
-    accepted = feasible & (ordering.n_no_worse[:, 0] < size)
-    last = feasible & (ordering.n_better[:, 0] < size) & ~accepted
+    members = feasible & (ranks[:, 0] < size)
+    last = members & (ranks[:, 0] == (ranks[:, 0] * members).amax(1, keepdim=True))
     nobody = torch.zeros_like(feasible)
-    return Fronts(nobody, accepted, last, nobody, nobody.any())
+    return Fronts(nobody, members ^ last, last, nobody, nobody.any())

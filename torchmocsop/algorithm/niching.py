@@ -18,25 +18,21 @@ def niche_counts(niche: Tensor, members: Tensor, n_niches: int) -> Tensor:
     return niche.new_zeros(len(niche), n_niches).scatter_add(1, niche, members.long())
 
 
-def best_in_niche(niche: Tensor, candidates: Tensor, score: Tensor, n_niches: int) -> Tensor:
-    """Mask of the one candidate in each niche with the smallest `score`, which is at least 0."""
-    row = torch.arange(niche.shape[1], device=niche.device)
-    key = ((_ordered_bits(score) << 32) | row).masked_fill(~candidates, _LAST)
-    best = niche.new_full((len(niche), n_niches), _LAST).scatter_reduce(1, niche, key, "amin")
-    return candidates & (key == best.gather(1, niche))
-
-
-def niche_levels(
-    niche: Tensor, accepted: Tensor, candidates: Tensor, distance: Tensor, merit: Tensor, n_niches: int
-) -> Tensor:
-    """The level `(runs, n)` of each of the `candidates`.
-
-    An empty niche first takes the candidate at the smallest `distance`; an occupied one goes by `merit`, the PV.
-    """
+def niche_openers(
+    niche: Tensor, accepted: Tensor, candidates: Tensor, distance: Tensor, n_niches: int
+) -> tuple[Tensor, Tensor]:
+    """Mask of the candidate at the least `distance` in each empty niche, and the crowd in each point's niche."""
     crowd = niche_counts(niche, accepted, n_niches).gather(1, niche)
-    opens_niche = best_in_niche(niche, candidates, distance, n_niches) & (crowd == 0)
-    queue = (niche << 32) | ((_ordered_bits(merit) + 1) * ~opens_niche)
-    queue, order = queue.masked_fill(~candidates, _LAST).sort(dim=1, stable=True)
+    row = torch.arange(niche.shape[1], device=niche.device)
+    key = torch.where(candidates, (_ordered_bits(distance) << 32) | row, _LAST)
+    least = niche.new_full((len(niche), n_niches), _LAST).scatter_reduce_(1, niche, key, "amin")
+    return candidates & crowd.logical_not() & (key == least.gather(1, niche)), crowd
+
+
+def niche_levels(niche: Tensor, candidates: Tensor, opens: Tensor, crowd: Tensor, merit: Tensor) -> Tensor:
+    """The level `(runs, n)` of each of the `candidates`. After its opener, a niche goes by `merit`, the PV."""
+    queue = torch.where(candidates, (niche << 32) | (_ordered_bits(merit) + 1).masked_fill_(opens, 0), _LAST)
+    queue, order = queue.sort(dim=1, stable=True)
     ahead = torch.arange(niche.shape[1], device=niche.device) - run_starts(queue >> 32)
     return crowd.scatter_add(1, order, ahead)
 

@@ -9,6 +9,8 @@ from torchmocsop.algorithm.presets import Preset
 
 # NSGA-III's weight for the objectives other than the axis whose extreme point is sought.
 _OFF_AXIS_WEIGHT = 1e-6
+# With this one, a far point that is nearer the axis by a hair is not taken for the extreme.
+_ROBUST_OFF_AXIS_WEIGHT = 1e-3
 # Normalised values are capped so that their squares can be summed in float32.
 _FARTHEST = 1e15
 
@@ -29,26 +31,28 @@ def blank_frame(runs: int, n_obj: int, like: Tensor) -> Frame:
     return Frame(like.new_full((runs, n_obj, 1), torch.inf), like.new_zeros(runs, n_obj, 1))
 
 
-def refit(frame: Frame, columns: Tensor, members: Tensor, preset: Preset) -> Frame:
-    """The frame of the `members`, a mask `(runs, n)` that includes the first front."""
-    outside = ~members.unsqueeze(1)
-    ideal = torch.minimum(frame.ideal, columns.masked_fill(outside, torch.inf).amin(2, keepdim=True))
-    shifted = (columns - ideal).masked_fill(outside, 0)
+def refit(frame: Frame, columns: Tensor, outside: Tensor, preset: Preset) -> Frame:
+    """The frame of the points that are not `outside`, a mask `(runs, 1, n)`. They include the first front."""
+    # Whatever is outside is dominated or infinite, so it cannot lower the minimum.
+    ideal = torch.minimum(frame.ideal, columns.amin(2, keepdim=True))
+    shifted = (columns - ideal).masked_fill_(outside, 0)
     extent = shifted.amax(2, keepdim=True)
     # Extreme points are sought in provisional units, so that the user's units make no difference.
-    unit = shifted.mean(2, keepdim=True).clamp(min=torch.finfo(columns.dtype).tiny)
-    intercepts, valid = _intercepts(_extreme_points(shifted / unit, outside))
-    return Frame(ideal, torch.where(valid, intercepts * unit, extent))
+    unit = shifted.mean(2, keepdim=True).clamp_(min=torch.finfo(columns.dtype).tiny)
+    weight = _ROBUST_OFF_AXIS_WEIGHT if preset.robust_scale else _OFF_AXIS_WEIGHT
+    intercepts, valid = _intercepts(_extreme_points(shifted / unit, outside, weight))
+    scale = torch.where(valid, intercepts * unit, extent)
+    return Frame(ideal, torch.minimum(scale, extent) if preset.robust_scale else scale)
 
 
-def _extreme_points(points: Tensor, outside: Tensor) -> Tensor:
+def _extreme_points(points: Tensor, outside: Tensor, weight: float) -> Tensor:
     """`(runs, M, M)`, where column j is the point of least achievement scalarising value for axis j."""
     n_obj = points.shape[1]
     largest, largest_axis = points.max(1, keepdim=True)
     is_largest = largest_axis == torch.arange(n_obj, device=points.device).unsqueeze(1)
     runner_up = points.masked_fill(is_largest, 0).amax(1, keepdim=True)
     off_axis = torch.where(is_largest, runner_up, largest)
-    achievement = torch.maximum(points * _OFF_AXIS_WEIGHT, off_axis).masked_fill(outside, torch.inf)
+    achievement = torch.maximum(points * weight, off_axis).masked_fill(outside, torch.inf)
     return points.gather(2, achievement.min(2).indices.unsqueeze(1).expand(-1, n_obj, -1))
 
 

@@ -1,27 +1,24 @@
-"""One sort per objective, which serves both the win counts of Eq. 4 and Pareto dominance."""
-
-from typing import NamedTuple
+"""One ranking per objective, which serves both the win counts of Eq. 4 and Pareto dominance."""
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
+
+from torchmocsop.algorithm.fusion import tracing
+
+# Up to here a compiled vector loop that counts the better points is faster than a sort.
+_MOST_COUNTED = 1500
 
 
-class Ordering(NamedTuple):
-    """Where each of n points stands on each objective. Every field is `(..., M, n)`."""
-
-    order: Tensor  # the points from best to worst
-    n_better: Tensor  # per point: how many are strictly better
-    n_no_worse: Tensor  # per point: how many are better or equal, itself included
-
-
-def order_columns(columns: Tensor) -> Ordering:
-    """Sort `columns`, `(..., M, n)` without NaN."""
+def order_columns(columns: Tensor) -> Tensor:
+    """The ranks of `columns`, `(..., M, n)` without NaN: for each value, how many in its column are smaller."""
     n = columns.shape[-1]
+    if tracing.get() and n <= _MOST_COUNTED:
+        rivals = pad(columns, (0, -n % 16), value=torch.inf)
+        smaller = torch.where(rivals.unsqueeze(-2) < columns.unsqueeze(-1), 1.0, 0.0)
+        return smaller.sum(-1).long()
     values, order = columns.sort(dim=-1)
-    start = run_starts(values)
-    end = n - run_starts(values.flip(-1)).flip(-1)
-    blank = torch.empty_like(order)
-    return Ordering(order, blank.scatter(-1, order, start), blank.scatter(-1, order, end))
+    return torch.empty_like(order).scatter_(-1, order, run_starts(values))
 
 
 def run_starts(values: Tensor) -> Tensor:

@@ -6,22 +6,51 @@ from typing import Literal
 
 @dataclass(frozen=True, kw_only=True)
 class Preset:
-    """A variant of MOCSOP. The defaults are the published algorithm.
+    """A variant of MOCSOP. The defaults are the published algorithm; `docs/algorithm.md` explains the other choices.
 
     Attributes:
         name: What results and logs call it.
         winner_share: The part of the swarm that forms the winner pool.
         leaders: What ranks the winners: PV (Eq. 6), the L2 norm (Eq. 10) or the sum (Eq. 11) of the objectives.
-        niching: What an occupied niche takes next: the best PV, or a random candidate as in NSGA-III.
         swarm_update: Whether the archive becomes the next swarm (Algorithm 3).
+        niching: Who gets the places left once every niche with a candidate has a member: the best PV in the least
+            crowded niche, a random candidate there as in NSGA-III, or the most isolated candidates.
+        convergence_weight: When a niche takes its first member, how much the distance along the direction counts
+            beside the distance from it.
+        robust_scale: Whether normalisation ignores tiny gains at the extremes and caps the intercepts at the range.
+        inner_layer: The width of the inner layer of reference directions, as a share of the outer one's.
+        difference_share: The part of the archive's children made by a move along the difference of neighbours.
+        block_share: The part made by shifting and levelling a block of adjacent variables.
+        redraw_share: The part made by drawing one variable afresh. SBX makes the rest.
+        scout_share: The part whose parent is the member nearest to a random direction.
     """
 
     name: str
     winner_share: float = 0.1
     leaders: Literal["pv", "norm", "sum"] = "pv"
-    niching: Literal["pv", "random"] = "pv"
     swarm_update: bool = True
+    niching: Literal["pv", "random", "spread"] = "pv"
+    convergence_weight: float = 0.0
+    robust_scale: bool = False
+    inner_layer: float = 0.5
+    difference_share: float = 0.0
+    block_share: float = 0.0
+    redraw_share: float = 0.0
+    scout_share: float = 0.0
 
 
-PRESETS = {"paper": Preset(name="paper"), "adaptive": Preset(name="adaptive")}
+PRESETS = {
+    "paper": Preset(name="paper"),
+    "adaptive": Preset(
+        name="adaptive",
+        niching="spread",
+        convergence_weight=0.2,
+        robust_scale=True,
+        inner_layer=0.375,
+        difference_share=0.2,
+        block_share=0.2,
+        redraw_share=0.05,
+        scout_share=0.35,
+    ),
+}
 DEFAULT_PRESET = "adaptive"

@@ -5,7 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.population import take_rows
+from torchmocsop.algorithm.fusion import Fuse
+from torchmocsop.algorithm.normalization import Frame
+from torchmocsop.algorithm.operators import DRAWS_PER_CHILD, N_SCOUTS, brood_sizes, mixed_children
+from torchmocsop.algorithm.population import Population, take_rows
 from torchmocsop.algorithm.presets import Preset
 from torchmocsop.algorithm.swarm import fly, pick, winner_pool
 from torchmocsop.algorithm.variation import crossover, mutate, mutation_draws
@@ -33,9 +36,38 @@ class Dice:
         return self.uniform(2, mutation_draws(n))
 
     def coarse(self, n: int, n_var: int) -> Tensor:
-        """`(runs, n, D)` random int16, a quarter of the cost of as many floats."""
+        """`(runs, n, D)` whole numbers of the int16 range, at a quarter of the cost of as many uniform ones."""
         words = torch.empty(self._runs, n, -(-n_var // 4), dtype=torch.long, device=self._device)
-        return words.random_(-(2**63), None, generator=self._generator).view(torch.int16)[..., :n_var]
+        # Converted here because Inductor does not vectorise a loop that reads int16.
+        return words.random_(-(2**63), None, generator=self._generator).view(torch.int16)[..., :n_var].to(self._dtype)
+
+
+class Proposer:
+    """Draws the random numbers for each batch and hands them to its kernel."""
+
+    def __init__(self, box: Box, dice: Dice, preset: Preset, fuse: Fuse) -> None:
+        self._box, self._dice, self._preset = box, dice, preset
+        self._move, self._breed, self._breed_mixed = fuse(move_swarm), fuse(search_archive), fuse(search_archive_mixed)
+
+    def move(self, swarm: Population, velocity: Tensor, score: Tensor, frame: Frame) -> tuple[Tensor, Tensor]:
+        """The swarm's new positions and velocities."""
+        n = swarm.x.shape[1]
+        chance = self._dice.uniform(n, 4), self._dice.mutation(n)
+        moved: tuple[Tensor, Tensor] = self._move(swarm.x, velocity, score, self._box, *chance, self._preset)
+        return moved
+
+    def breed(self, archive: Population, frame: Frame) -> Tensor:
+        """As many children as the archive has members."""
+        _, n, n_var = archive.x.shape
+        dice, preset, n_crossed = self._dice, self._preset, brood_sizes(n, self._preset).crossed
+        crossing = dice.coarse(n_crossed, n_var), dice.uniform(n_crossed, 1)
+        children: Tensor
+        if n_crossed == n and not preset.scout_share:
+            children = self._breed(archive.x, self._box, dice.uniform(n), crossing, dice.mutation(n))
+        else:
+            chance = dice.uniform(archive.f.shape[2], N_SCOUTS), dice.uniform(n, DRAWS_PER_CHILD)
+            children = self._breed_mixed(archive, frame, self._box, chance, crossing, dice.mutation(n_crossed), preset)
+        return children
 
 
 def move_swarm(
@@ -46,12 +78,26 @@ def move_swarm(
     return mutate(x, box.lower, box.upper, mutation), velocity
 
 
-def search_archive(x: Tensor, box: Box, uniform: Tensor, coarse: Tensor, mutation: Tensor) -> Tensor:
-    """Algorithm 4, line 17: each member has one child with a random member. `uniform` is `(runs, N, 2)`."""
-    mates = take_rows(x, pick(uniform[..., 0], x.shape[1]))
-    return mutate(crossover(x, mates, refine(coarse, uniform[..., 1:2])), box.lower, box.upper, mutation)
+def search_archive(x: Tensor, box: Box, uniform: Tensor, crossing: tuple[Tensor, Tensor], mutation: Tensor) -> Tensor:
+    """Algorithm 4, line 17: each member has one child with a random member. `uniform` is `(runs, N)`."""
+    mates = take_rows(x, pick(uniform, x.shape[1]))
+    return mutate(crossover(x, mates, refine(*crossing)), box.lower, box.upper, mutation)
+
+
+def search_archive_mixed(
+    archive: Population,
+    frame: Frame,
+    box: Box,
+    chance: tuple[Tensor, Tensor],
+    crossing: tuple[Tensor, Tensor],
+    mutation: Tensor,
+    preset: Preset,
+) -> Tensor:
+    """The same step with the preset's mix of moves."""
+    normalized, feasible = frame.normalize(archive.f.mT), archive.violation == 0
+    return mixed_children(archive.x, normalized, feasible, box, *chance, refine(*crossing), mutation, preset)
 
 
 def refine(coarse: Tensor, uniform: Tensor) -> Tensor:
-    """Uniform numbers from random int16, with the low bits taken from one `uniform` number per row."""
-    return coarse.to(uniform.dtype).add_(uniform + 2**15).mul_(2.0**-16)
+    """Uniform numbers from `Dice.coarse`, with the low bits taken from one `uniform` number per row."""
+    return (coarse + (uniform + 2**15)).mul_(2.0**-16)

@@ -1,0 +1,50 @@
+"""Filling the places of empty niches with isolated points, which spreads the archive over an irregular front.
+
+Farthest-point selection is sequential, but its result is a fixed point of one parallel step: score each point by the
+distance to the nearest one ahead of it in a queue, and queue by that score. The archive is kept in the order of the
+last step, so one step per selection is enough to follow the moving front.
+"""
+
+import torch
+from torch import Tensor
+
+from torchmocsop.algorithm.fusion import fuses_pairs
+
+# With more objectives, dominance lets poor points through, and they look isolated because they are poor. Distance then
+# counts only the objectives in which a point is the better one (shift-based density; Li, Yang and Liu, 2014).
+MOST_PLAIN_OBJECTIVES = 3
+# Pairs per block: a CPU wants them in its cache, a GPU wants few launches.
+_CPU_BLOCK = 1 << 16
+_GPU_BLOCK = 1 << 25
+_FAR = 1e30
+
+
+def isolation(points: Tensor, settled: Tensor, waiting: Tensor) -> Tensor:
+    """Squared distance `(runs, n)` from each `waiting` point to the nearest that is `settled` or waits ahead of it.
+
+    `points` is `(runs, M, n)`, in the order of the queue.
+    """
+    n_settled, n_waiting = settled.cumsum(1), waiting.cumsum(1)
+    row = torch.arange(points.shape[2], device=points.device)
+    behind = torch.where(waiting, n_waiting - 1, n_waiting[:, -1:] + row - n_settled - n_waiting)
+    place = torch.where(settled, n_settled - 1, n_settled[:, -1:] + behind)
+    queue = torch.empty_like(points).scatter(2, place.unsqueeze(1).expand_as(points), points)
+    return _nearest_ahead(queue).gather(1, place)
+
+
+def _nearest_ahead(queue: Tensor) -> Tensor:
+    runs, n_obj, n = queue.shape
+    pairs = _CPU_BLOCK if queue.is_cpu else _GPU_BLOCK
+    # Each block of points looks only as far as its own end, which saves up to half of the pairs.
+    width = -(-n // 4) if fuses_pairs(n_obj) else max(32, pairs // (runs * n))
+    row = torch.arange(n, dtype=queue.dtype, device=queue.device)
+    least = []
+    for first in range(0, n, width):
+        stop = first + width
+        squared = (row[:stop, None] - row[first:stop]).add_(1).clamp_(min=0).mul_(_FAR).expand(runs, -1, -1)
+        for column in queue[:, :, :stop].unbind(1):
+            lead = column.unsqueeze(2) - column[:, None, first:]
+            lead = lead.relu_() if n_obj > MOST_PLAIN_OBJECTIVES else lead
+            squared = torch.addcmul(squared, lead, lead)
+        least.append(squared.amin(1))
+    return torch.cat(least, 1)
