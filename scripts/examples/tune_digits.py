@@ -92,8 +92,8 @@ def describe(trial):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--trials", type=int, default=300)
-    parser.add_argument("--epochs", type=int, default=60)
+    parser.add_argument("--trials", type=int, default=200)
+    parser.add_argument("--epochs", type=int, default=40)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--log-dir", help="for TensorBoard; a search found there is resumed")
     args = parser.parse_args()

@@ -21,7 +21,7 @@ if __name__ == "__main__":
 
     ray.init(address="local", num_cpus=2, include_dashboard=False, object_store_memory=10**8)
     try:
-        script = runpy.run_path(sys.argv[1])
+        script = runpy.run_path(sys.argv[1], run_name="__main__")
         trials = [
             {"params": t.params, "state": t.state.name, "values": t.values}
             | {"start": t.datetime_start.timestamp(), "end": t.datetime_complete.timestamp()}

@@ -85,8 +85,9 @@ def test_a_log_cut_anywhere_keeps_its_whole_lines_and_takes_more(log):
         assert len(reopen(log).trials) == whole + 1
 
 
-def test_a_log_saved_on_windows_opens(log):
-    log.write_bytes(b"\xef\xbb\xbf" + FORMAT_1.read_bytes().replace(b"\n", b"\r\n") + b"\r\n")
+@pytest.mark.parametrize("newline", [b"\r\n", b"\r"])
+def test_a_log_saved_by_an_editor_opens(log, newline):
+    log.write_bytes(b"\xef\xbb\xbf" + FORMAT_1.read_bytes().replace(b"\n", newline) + newline)
     assert len(reopen(log).trials) == 3
 
 

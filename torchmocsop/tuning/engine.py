@@ -22,7 +22,7 @@ from torchmocsop.tuning.space import Codes, Space
 RANDOM_TRIALS = 10
 # These caps bound a proposal's cost: trials remembered, trials in a model, trials in a fit of its kernel, and
 # running trials in a model.
-_MEMORY, _MODEL_SIZE, _FIT_SIZE, _MOST_RUNNING = 1024, 256, 128, 64
+_MEMORY, _MODEL_SIZE, _FIT_SIZE, _MOST_RUNNING = 1024, 200, 128, 64
 _LEAST_ARCHIVE = 10
 _WINNER_SHARE = 0.1
 _BROODS = (64, 32)
@@ -115,7 +115,8 @@ class Engine:
         winners = archive[winner_pool(probability_value(elite.f), _WINNER_SHARE)]
 
         # Each brood's most promising members are the parents of the next.
-        excluded, finalists, predictions = set(running), [], []
+        excluded, predictions = set(running), []
+        finalists: list[Codes] = []
         for count in _BROODS:
             children = breed(cube, parents, archive, winners, count, generator)
             if not finalists:

@@ -37,8 +37,8 @@ class TrialLog:
             raise ValueError(f"log_dir must be a new folder or a study's, but {folder} holds an optimizer's run")
         content = self.path.read_bytes() if self.path.exists() else b""
         self._size = self._sound_size = len(content)
-        self._missing_newline = bool(content) and not content.endswith(b"\n")
-        lines = content.split(b"\n")
+        self._missing_newline = bool(content) and not content.endswith((b"\n", b"\r"))
+        lines = content.splitlines()
         if self._missing_newline and _is_torn(lines):
             self._sound_size -= len(lines.pop())
             self._missing_newline = False
@@ -81,7 +81,7 @@ class TrialLog:
 
     def _check_header(self, line: bytes) -> None:
         try:
-            header = json.loads(line)
+            header = json.loads(line.decode("utf-8-sig"))
         except (ValueError, RecursionError):
             header = None
         if not isinstance(header, dict) or header.get("format") != FORMAT or type(header.get("seed")) is not int:
