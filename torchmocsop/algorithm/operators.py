@@ -1,4 +1,4 @@
-"""The adaptive preset's search on the archive: SBX beside three other moves, with extra effort at the front's edges."""
+"""The adaptive preset's search on the archive: SBX beside four other moves, with extra effort at the front's edges."""
 
 from typing import NamedTuple
 
@@ -23,13 +23,15 @@ class Brood(NamedTuple):
 
     crossed: int
     differenced: int
-    levelled: int
+    blocks: int
+    bands: int
     redrawn: int
 
 
 def brood_sizes(n: int, preset: Preset) -> Brood:
     """The preset's shares of n children. Rounding down leaves the rest to SBX."""
-    others = [int(share * n) for share in (preset.difference_share, preset.block_share, preset.redraw_share)]
+    shares = preset.difference_share, preset.block_share, preset.band_share, preset.redraw_share
+    others = [int(share * n) for share in shares]
     return Brood(n - sum(others), *others)
 
 
@@ -62,18 +64,32 @@ def difference_move(x: Tensor, points: Tensor, parents: Tensor, uniform: Tensor)
 
 
 def block_move(x: Tensor, lower: Tensor, upper: Tensor, uniform: Tensor) -> Tensor:
-    """Shift a block of adjacent variables together and pull them toward their mean, each as a share of its range."""
+    """Level and shift a block of adjacent variables, each measured as a share of its range."""
     n_var = x.shape[2]
-    size, centre, pull, side, scale = uniform[..., :5].unsqueeze(3).unbind(2)
-    reach = 0.75 * n_var ** (1 - 0.6 * size**1.5)
+    reach = 0.75 * n_var ** (1 - 0.6 * uniform[..., :1] ** 1.5)
     position = torch.arange(n_var, dtype=x.dtype, device=x.device)
-    inside = (reach - (position - centre * n_var).abs_()).clamp_(0, 1)
-    width = upper - lower
-    share = (x - lower).div_(width.clamp(min=torch.finfo(x.dtype).tiny))
-    mean = (share * inside).sum(2, keepdim=True) / inside.sum(2, keepdim=True).clamp(min=1e-6)
+    group = (reach - (position - uniform[..., 1:2] * n_var).abs_()).clamp_(0, 1)
+    return torch.addcmul(x, _group_step(_shares(x, lower, upper), group, uniform[..., 2:]), upper - lower)
+
+
+def band_move(x: Tensor, lower: Tensor, upper: Tensor, uniform: Tensor) -> Tensor:
+    """The same for the variables at a similar depth from their nearest bound, whatever their order and direction."""
+    off_centre = _shares(x, lower, upper).sub_(0.5)
+    depth = 0.5 - off_centre.abs()
+    group = (0.6 * uniform[..., :1] - (depth - 0.5 * uniform[..., 1:2]).abs_()).sign_().clamp_(min=0)
+    return torch.addcmul(x, _group_step(depth, group, uniform[..., 2:]), (upper - lower).copysign(-off_centre))
+
+
+def _shares(x: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
+    return (x - lower).div_((upper - lower).clamp(min=torch.finfo(x.dtype).tiny))
+
+
+def _group_step(values: Tensor, group: Tensor, uniform: Tensor) -> Tensor:
+    """Pull the `group` toward its mean, in a third of the cases not at all, and shift it by a log-uniform amount."""
+    pull, side, scale = uniform[..., :3].split(1, 2)
+    mean = (values * group).sum(2, keepdim=True) / group.sum(2, keepdim=True).clamp(min=1e-6)
     shift = (_SMALLEST_SHIFT**scale).copysign(side - 0.5)
-    step = torch.addcmul(shift, (2 * pull - 0.7).clamp(0, 1), mean - share)
-    return torch.addcmul(x, step.mul_(inside), width)
+    return torch.addcmul(shift, (2 * pull - 0.7).clamp(0, 1), mean - values).mul_(group)
 
 
 def redraw_move(x: Tensor, lower: Tensor, upper: Tensor, uniform: Tensor) -> Tensor:
@@ -104,8 +120,7 @@ def mixed_children(
     children = [mutate(crossover(take_rows(x, parents[0]), mates, crossing), *box, mutation)]
     if sizes.differenced:
         children.append(difference_move(x, points, parents[1], draws[1]))
-    if sizes.levelled:
-        children.append(block_move(take_rows(x, parents[2]), *box, draws[2]))
-    if sizes.redrawn:
-        children.append(redraw_move(take_rows(x, parents[3]), *box, draws[3]))
+    for move, chosen, draw in zip((block_move, band_move, redraw_move), parents[2:], draws[2:], strict=True):
+        if chosen.shape[1]:
+            children.append(move(take_rows(x, chosen), *box, draw))
     return torch.cat(children, 1).clamp_(*box)

@@ -21,6 +21,7 @@ class Preset:
         inner_layer: The width of the inner layer of reference directions, as a share of the outer one's.
         difference_share: The part of the archive's children made by a move along the difference of neighbours.
         block_share: The part made by shifting and levelling a block of adjacent variables.
+        band_share: The same for variables at a similar distance from their nearest bound.
         redraw_share: The part made by drawing one variable afresh. SBX makes the rest.
         scout_share: The part whose parent is the member nearest to a random direction.
     """
@@ -35,6 +36,7 @@ class Preset:
     inner_layer: float = 0.5
     difference_share: float = 0.0
     block_share: float = 0.0
+    band_share: float = 0.0
     redraw_share: float = 0.0
     scout_share: float = 0.0
 
@@ -47,8 +49,9 @@ PRESETS = {
         convergence_weight=0.2,
         robust_scale=True,
         inner_layer=0.375,
-        difference_share=0.2,
-        block_share=0.2,
+        difference_share=0.15,
+        block_share=0.125,
+        band_share=0.125,
         redraw_share=0.05,
         scout_share=0.35,
     ),
