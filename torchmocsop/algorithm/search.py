@@ -5,8 +5,11 @@ from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchmocsop.algorithm.association import prepare_directions
+from torchmocsop.algorithm.descent import Descent
+from torchmocsop.algorithm.descent_loss import descent_loss
 from torchmocsop.algorithm.directions import reference_directions
 from torchmocsop.algorithm.fusion import Fuse, unfused
 from torchmocsop.algorithm.niching import niche_counts
@@ -28,7 +31,8 @@ class Search:
     """MOCSOP for `runs` independent swarms in the box from `lower` to `upper`, which give the device and dtype.
 
     Every move is affine in each variable, so the search works in the box itself and a stored point is bit for bit
-    the evaluated one. `fuse` wraps each pure kernel, to compile it. `noisy` re-evaluates the archive every generation.
+    the evaluated one. `fuse` wraps each pure kernel, to compile it. After the paper's two batches, a generation goes
+    on with a descent if `gradients` is set, and then evaluates the archive again if `noisy` is.
     """
 
     @torch.inference_mode()
@@ -56,6 +60,7 @@ class Search:
         self._select_once = Selector(directions, preset)
         self._select = Selector(directions, preset, fuse)
         self._proposer = Proposer(self._box, self._dice, preset, fuse)
+        self._descent = Descent(self._box, self._dice, directions.unit) if gradients else None
         self._pool, self._keep, self._inherit = fuse(_pool), fuse(_keep), fuse(inherit_velocity)
         velocity = lower.new_zeros(runs, pop_size, len(lower))
         self.state = State("initial", 0, blank_frame(runs, n_obj, lower), velocity)
@@ -67,10 +72,12 @@ class Search:
 
     @property
     def wants_gradient(self) -> bool:
-        return False
+        """Whether `absorb` needs the gradient of `descent_loss` for the open batch."""
+        return self.state.phase == "descend"
 
     def descent_loss(self, f: Tensor, g: Tensor, rows: Tensor) -> Tensor:
-        raise NotImplementedError
+        """The loss `(k,)` of the `rows` of the flattened open batch, from their `f` `(k, M)` and `g` `(k, C)`."""
+        return descent_loss(f, g, _present(self.state.walkers).aim.rows(rows))
 
     @torch.inference_mode()
     def propose(self) -> Tensor:
@@ -89,13 +96,17 @@ class Search:
             self.state = self._after_move(state, x, f, g)
         elif state.phase == "breed":
             self.state = self._after_breeding(state, x, f, g)
+        elif state.phase == "descend":
+            self.state = self._after_step(state, _evaluated(x, f, g), _present(gradient))
         else:
             self.state = self._after_refresh(state, _evaluated(x, f, g))
 
     @torch.inference_mode()
     def preview(self, extra: Population | None) -> Population | None:
-        """What the archive would be with the `extra` rows of an unfinished batch. The state is left alone."""
+        """What the archive would be with an unfinished descent and the `extra` rows of an unfinished batch."""
         kept = self.state.archive or self.state.known
+        if trail := self.state.trail:
+            extra = trail.join(extra) if extra else trail
         if extra is None or self.state.phase == "refresh":
             return kept
         pool = kept.join(extra) if kept else extra
@@ -148,7 +159,17 @@ class Search:
             x, velocity = self._proposer.move(swarm, state.velocity, score, state.frame)
             return state._replace(batch=x, moved_velocity=velocity)
         archive = _present(state.archive)
+        if state.phase == "descend":
+            return self._open_step(state, archive)
         return state._replace(batch=self._proposer.breed(archive, state.frame) if state.phase == "breed" else archive.x)
+
+    def _open_step(self, state: State, archive: Population) -> State:
+        """The walkers' positions, with children of the archive in the rows that have no walker."""
+        walkers = _present(state.walkers)
+        children = self._proposer.breed(archive, state.frame) if state.stand_ins is None else state.stand_ins
+        count = walkers.x.shape[1]
+        batch = torch.where(walkers.active.unsqueeze(2), walkers.x, children[:, :count])
+        return state._replace(batch=batch, stand_ins=children[:, count:])
 
     def _begin(self, state: State, told: Population) -> State:
         state = self._reselect(state, state.known.join(told) if state.known else told)
@@ -165,6 +186,23 @@ class Search:
 
     def _after_breeding(self, state: State, x: Tensor, f: Tensor, g: Tensor) -> State:
         state = self._admit(state, x, f, g, from_swarm=False)
+        if self._descent is None:
+            return self._after_search(state)
+        walkers = self._descent.review(state.walkers, _present(state.archive), state.frame)
+        return state._replace(phase="descend", walkers=walkers, descent_steps=0)
+
+    def _after_step(self, state: State, told: Population, gradient: Tensor) -> State:
+        descent, steps = _present(self._descent), state.descent_steps + 1
+        walkers = descent.advance(_present(state.walkers), told, gradient, state.frame)
+        trail = state.trail.join(told) if state.trail else told
+        if steps % descent.steps_per_round:
+            return state._replace(walkers=walkers, descent_steps=steps, trail=trail)
+        origin = pad(_present(state.origin), (0, trail.x.shape[1]), value=-1)
+        state = self._reselect(state, _present(state.archive).join(trail), origin)
+        state = state._replace(walkers=walkers, descent_steps=steps, trail=None, stand_ins=None)
+        return state if steps < descent.steps_per_generation else self._after_search(state)
+
+    def _after_search(self, state: State) -> State:
         return state._replace(phase="refresh") if self._noisy else self._end_generation(state)
 
     def _after_refresh(self, state: State, fresh: Population) -> State:

@@ -6,10 +6,12 @@ from typing import Any, Literal, NamedTuple
 import torch
 from torch import Tensor
 
+from torchmocsop.algorithm.descent import Walkers
+from torchmocsop.algorithm.descent_loss import Aim
 from torchmocsop.algorithm.normalization import Frame
 from torchmocsop.algorithm.population import Population
 
-Phase = Literal["initial", "move", "breed", "refresh"]
+Phase = Literal["initial", "move", "breed", "descend", "refresh"]
 
 
 class State(NamedTuple):
@@ -28,9 +30,18 @@ class State(NamedTuple):
     leader_score: Tensor | None = None  # (runs, N), of the swarm
     batch: Tensor | None = None  # (runs, n, D), while it waits for its values
     moved_velocity: Tensor | None = None  # (runs, N, D), from the move until the swarm update
+    walkers: Walkers | None = None  # the particles that follow gradients
+    descent_steps: int = 0  # taken in this generation
+    trail: Population | None = None  # what the descent has evaluated since the last selection
+    stand_ins: Tensor | None = None  # (runs, at most N, D): children for the places of resting walkers
 
 
-_RECORDS: dict[str, Any] = {"frame": Frame, "known": Population, "archive": Population, "swarm": Population}
+_RECORDS: dict[str, Any] = {
+    "frame": Frame,
+    "walkers": Walkers,
+    "aim": Aim,
+    **dict.fromkeys(("known", "archive", "swarm", "trail"), Population),
+}
 
 
 def to_plain(record: NamedTuple) -> dict[str, Any]:

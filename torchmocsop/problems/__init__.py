@@ -3,6 +3,7 @@
 from torchmocsop.problems.benchmark import Benchmark
 from torchmocsop.problems.dtlz import DTLZ1, DTLZ2, DTLZ3, DTLZ4, DTLZ5, DTLZ6, DTLZ7
 from torchmocsop.problems.lsmop import LSMOP1, LSMOP2, LSMOP3, LSMOP4, LSMOP5, LSMOP6, LSMOP7, LSMOP8, LSMOP9
+from torchmocsop.problems.module_problem import ModuleProblem
 from torchmocsop.problems.problem import Problem
 from torchmocsop.problems.registry import get, names
 from torchmocsop.problems.scrambled import Scrambled
@@ -41,6 +42,7 @@ __all__ = [
     "ZDT4",
     "ZDT6",
     "Benchmark",
+    "ModuleProblem",
     "Problem",
     "Scrambled",
     "get",
