@@ -2,23 +2,31 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from torchmocsop.algorithm.fusion import tracing
 
 # Up to here a compiled vector loop that counts the better points is faster than a sort.
-_MOST_COUNTED = 1500
+_MOST_COUNTED = 600
 
 
 def order_columns(columns: Tensor) -> Tensor:
     """The ranks of `columns`, `(..., M, n)` without NaN: for each value, how many in its column are smaller."""
     n = columns.shape[-1]
     if tracing.get() and n <= _MOST_COUNTED:
-        rivals = pad(columns, (0, -n % 16), value=torch.inf)
-        smaller = torch.where(rivals.unsqueeze(-2) < columns.unsqueeze(-1), 1.0, 0.0)
-        return smaller.sum(-1).long()
+        return counted_ranks(columns)
     values, order = columns.sort(dim=-1)
     return torch.empty_like(order).scatter_(-1, order, run_starts(values))
+
+
+def counted_ranks(columns: Tensor) -> Tensor:
+    """The same ranks from all pairs of values."""
+    n = columns.shape[-1]
+    # cat, unlike pad, makes the compiler store the whole vectors once and not mask every load.
+    padded = torch.cat([columns, columns.new_full((*columns.shape[:-1], 16 - n % 16), torch.inf)], -1)
+    # Four rivals per step keep the vector units busy.
+    rivals = padded.unflatten(-1, (-1, 4)).split(1, -1)
+    a, b, c, d = (torch.where(rival < padded.unsqueeze(-2), 1.0, 0.0) for rival in rivals)
+    return ((a + b) + (c + d)).sum(-2)[..., :n].long()
 
 
 def run_starts(values: Tensor) -> Tensor:
