@@ -86,7 +86,7 @@ def _compile(kernel: Kernel, arguments: tuple[Any, ...], tensors: list[Tensor]) 
     token = tracing.set(True)
     try:
         with torch.inference_mode(False), torch.no_grad():
-            examples = [torch.empty_like(tensor) for tensor in tensors]
+            examples: list[Any] = [torch.empty_like(tensor) for tensor in tensors]
             graph = make_fx(flat_kernel, tracing_mode="fake", _allow_non_fake_inputs=True)(*examples)
             compiled: Any = _inductor.compile(graph, examples, options=_OPTIONS)
     finally:

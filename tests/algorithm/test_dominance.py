@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from tests.algorithm import oracles
 from torchmocsop.algorithm import dominance
 from torchmocsop.algorithm.fronts import first_fronts, more_fronts
-from torchmocsop.algorithm.ordering import order_columns
+from torchmocsop.algorithm.ordering import counted_ranks, order_columns
 
 
 @given(oracles.objectives())
@@ -18,6 +18,7 @@ def test_fronts_match_the_loop(f):
 @given(oracles.objectives())
 def test_the_form_for_the_compiler_gives_the_same_sets(f):
     ranks = order_columns(f.mT)
+    assert torch.equal(counted_ranks(f.mT), ranks)
     assert torch.equal(dominance.fused_dominators(ranks), dominance.dominators(ranks))
 
 

@@ -38,7 +38,7 @@ def take_rows(rows: Tensor, index: Tensor) -> Tensor:
     if runs == 1:
         return rows.index_select(1, index[0])
     flat = index + torch.arange(0, runs * n, n, device=index.device).unsqueeze(1)
-    return rows.flatten(0, 1).index_select(0, flat.flatten()).unflatten(0, index.shape)
+    return rows.flatten(0, 1).index_select(0, flat.flatten()).view(*index.shape, *rows.shape[2:])
 
 
 def violation_of(f: Tensor, g: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """Presets: frozen sets of choices among the algorithm's components."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args, get_type_hints
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +39,20 @@ class Preset:
     band_share: float = 0.0
     redraw_share: float = 0.0
     scout_share: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, kind in get_type_hints(Preset).items():
+            value = getattr(self, name)
+            if kind is float and not 0 <= value <= 1:
+                raise ValueError(f"{name} must lie between 0 and 1, got {value!r}")
+            if get_args(kind) and value not in get_args(kind):
+                raise ValueError(f"{name} must be one of {get_args(kind)}, got {value!r}")
+        if not self.winner_share:
+            raise ValueError("winner_share must be above 0, got 0")
+        if (moves := self.difference_share + self.block_share + self.band_share + self.redraw_share) >= 1:
+            raise ValueError(
+                f"difference_share, block_share, band_share and redraw_share must sum to under 1, got {moves}"
+            )
 
 
 PRESETS = {

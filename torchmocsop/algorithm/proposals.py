@@ -38,8 +38,9 @@ class Dice:
     def coarse(self, n: int, n_var: int) -> Tensor:
         """`(runs, n, D)` whole numbers of the int16 range, at a quarter of the cost of as many uniform ones."""
         words = torch.empty(self._runs, n, -(-n_var // 4), dtype=torch.long, device=self._device)
+        words.random_(-(2**63), None, generator=self._generator)
         # Converted here because Inductor does not vectorise a loop that reads int16.
-        return words.random_(-(2**63), None, generator=self._generator).view(torch.int16)[..., :n_var].to(self._dtype)
+        return words.view(torch.int16)[..., :n_var].to(self._dtype)
 
 
 class Proposer:

@@ -85,7 +85,6 @@ class Driver:
 
     def run(self, max_evals: int | None, max_time: float | None, progress: bool | None) -> None:
         evaluator, reporter = self._require_evaluator("run()"), self._reporter
-        deadline = time.monotonic() + (math.inf if max_time is None else max_time)
         with ExitStack() as stack:
             if not self._leads(stack):
                 return
@@ -94,6 +93,7 @@ class Driver:
                 stack.enter_context(self._signals.caught())
                 stack.callback(reporter.write_all)
                 reporter.logger().begin(self._ledger.record.n_evals, max_evals, max_time)
+            deadline = time.monotonic() + (math.inf if max_time is None else max_time)
             stack.callback(reporter.stop_clock)
             reporter.start_clock()
             bar = ProgressBar(max_evals, max_time, start=self._ledger.record.n_evals, enabled=progress)

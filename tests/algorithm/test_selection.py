@@ -1,0 +1,98 @@
+import pytest
+import torch
+
+from torchmocsop.algorithm.association import prepare_directions
+from torchmocsop.algorithm.normalization import blank_frame, refit
+from torchmocsop.algorithm.population import violation_of
+from torchmocsop.algorithm.presets import PRESETS, Preset
+from torchmocsop.algorithm.selection import Selector
+
+PAPER = PRESETS["paper"]
+FIVE_DIRECTIONS = [[0, 1], [0.25, 0.75], [0.5, 0.5], [0.75, 0.25], [1, 0]]
+
+
+def select(rows, weights, preset=PAPER, g=None, seed=0, device="cpu"):
+    f = torch.tensor([rows], device=device)
+    g = f[..., :0] if g is None else torch.tensor([g], device=device).unsqueeze(2)
+    selector = Selector(prepare_directions(torch.tensor(weights, dtype=torch.float64), f), preset)
+    luck = torch.rand(1, 2, len(rows), generator=torch.Generator().manual_seed(seed)).to(device)
+    return selector(f, violation_of(f, g), blank_frame(1, f.shape[2], f), luck)
+
+
+def survivors(*arguments, **keywords):
+    return set(select(*arguments, **keywords).index[0].tolist())
+
+
+class TestFigure5:
+    """A, B and C form the first front and occupy a niche each; D and E share one of these, and F and G another."""
+
+    A, B, C, D, E, F, G = range(7)
+    rows = ((0.0, 1.0), (0.5, 0.5), (1.0, 0.0), (0.6, 0.62), (0.52, 0.63), (1.1, 0.01), (1.02, 0.1))
+    # A fourth direction would be served first, so the five are three distinct ones.
+    weights = ((0, 1), (0.5, 0.5), (1, 0), (1, 0), (1, 0))
+
+    def test_an_occupied_niche_takes_the_best_pv(self, device):
+        # Wins: D 3 and 2, E 4 and 1, F 0 and 5, G 1 and 4. F is the nearer to its direction, but G has the better PV.
+        for seed in range(5):
+            assert survivors(self.rows, self.weights, seed=seed, device=device) == {*range(3), self.D, self.G}
+
+    def test_nsga3_would_pick_at_random(self):
+        random = Preset(name="random", niching="random")
+        picks = [survivors(self.rows, self.weights, random, seed=seed) for seed in range(20)]
+        assert set().union(*picks) == set(range(7))
+
+
+def test_an_empty_niche_takes_the_nearest_candidate():
+    on_direction = [[0.0, 1.0], [0.25, 0.75], [0.5, 0.5], [0.75, 0.25], [1.0, 0.0]]
+    beside = [[0.2, 0.76], [0.45, 0.52], [0.7, 0.27]]
+    assert survivors(beside + on_direction, FIVE_DIRECTIONS) == {3, 4, 5, 6, 7}
+
+
+@pytest.mark.parametrize("preset", PRESETS.values(), ids=PRESETS)
+def test_feasible_then_penalised_then_least_violating_then_failed(preset, device):
+    rows = [[torch.nan, 0.0], [0.0, 0.0], [0.0, 0.0], [1e30, 0.0], [5.0, 5.0], [4.0, 4.0], [0.0, 0.0], [0.0, 0.0]]
+    chosen = select(rows, FIVE_DIRECTIONS, preset, g=[0, 2.0, 1.0, 0, 0, -1.0, 3.0, torch.nan], device=device)
+    assert chosen.index[0, chosen.leader_score[0].argsort()].tolist() == [5, 4, 3, 2, 1]
+
+
+def test_spread_fills_the_widest_gaps():
+    # Only the axes' niches are occupied, and rows 2 and 3 are all but copies of their members.
+    rows = [[0.0, 1.0], [1.0, 0.0], [0.001, 0.999], [0.999, 0.001], [0.2, 0.8], [0.8, 0.2]]
+    assert survivors(rows, [[0, 1], [1, 0], [1, 0], [1, 0]], PRESETS["adaptive"]) == {0, 1, 4, 5}
+
+
+@pytest.mark.parametrize(("leaders", "first"), [("pv", 1), ("norm", 2), ("sum", 0)])
+def test_what_ranks_the_leaders(leaders, first):
+    rows = [[0.0, 5.0], [2.0, 3.9], [3.0, 3.0], [3.5, 2.99], [-1.0, 9.0]]
+    chosen = select(rows, FIVE_DIRECTIONS, Preset(name=leaders, leaders=leaders))
+    assert chosen.index[0, chosen.leader_score[0].argmin()] == first
+
+
+def scale_of(rows, preset=PAPER):
+    columns = torch.tensor([rows]).mT
+    nobody = torch.zeros(1, 1, len(rows), dtype=torch.bool)
+    return refit(blank_frame(1, columns.shape[1], columns), columns, nobody, preset).scale.flatten().tolist()
+
+
+def test_the_scale_is_the_intercepts_of_the_plane_through_the_extremes():
+    # All lie on x/2 + y/4 + z/8 = 1, and none on an axis.
+    rows = [[1.8, 0.4, 0.0], [0.0, 3.6, 0.8], [0.2, 0.0, 7.2], [1.0, 1.0, 2.0]]
+    assert scale_of(rows) == pytest.approx([2, 4, 8], rel=1e-5)
+
+
+def test_without_a_plane_the_scale_is_the_range():
+    assert scale_of([[1.0, 2.0, 3.0], [2.0, 4.0, 6.0], [4.0, 8.0, 12.0]]) == [3, 6, 9]
+
+
+def test_a_dominance_resistant_outlier_does_not_set_the_robust_scale():
+    rows = [[1.0, 1e-4, 1e-4], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0], [50.0, 0.0, 0.0], *[[0.3, 0.3, 0.4]] * 100]
+    assert scale_of(rows)[0] == pytest.approx(50)
+    assert scale_of(rows, PRESETS["adaptive"])[0] == pytest.approx(1, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "change", [{"winner_share": 0}, {"niching": "best"}, {"block_share": 0.6, "band_share": 0.6}, {"inner_layer": 2}]
+)
+def test_a_preset_refuses_choices_that_do_not_exist(change):
+    with pytest.raises(ValueError, match=next(iter(change))):
+        Preset(name="mine", **change)
