@@ -40,7 +40,7 @@ def test_one_compilation_serves_every_generation_and_seed(device):
     before = len(compilation._compiled_functions)
     first = front(0)
     compiled = len(compilation._compiled_functions)
-    assert 0 < compiled - before <= 9
+    assert 0 < compiled - before <= 6
     assert not torch.equal(front(1), first)
     assert torch.equal(front(0), first)
     assert len(compilation._compiled_functions) == compiled

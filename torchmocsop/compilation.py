@@ -45,7 +45,7 @@ class _Fused:
 
     def __call__(self, *arguments: Any) -> Any:
         tensors: list[Tensor] = []
-        key = self._kernel, _flatten(arguments, tensors)
+        key = self._kernel, _flatten(arguments, tensors), tensors[0].device
         compiled = self._compiled.get(key)
         if compiled is None:
             compiled = self._compiled[key] = _compile(self._kernel, arguments, tensors)
@@ -55,21 +55,27 @@ class _Fused:
         return _Fused, (self._kernel,)
 
 
-def _flatten(value: Any, tensors: list[Tensor]) -> Hashable:
-    """Append the tensors of a nested tuple to `tensors`, and return all else that a compiled graph depends on."""
-    if isinstance(value, Tensor):
-        tensors.append(value.contiguous())
-        return value.shape, value.dtype, value.device
-    return tuple([_flatten(part, tensors) for part in value]) if isinstance(value, tuple) else value
+def _flatten(values: tuple[Any, ...], tensors: list[Tensor]) -> tuple[Any, ...]:
+    """Append the tensors of a nested tuple to `tensors`, and return it with shapes in their places."""
+    outline: list[Any] = []
+    for value in values:
+        if isinstance(value, tuple):
+            outline.append(_flatten(value, tensors))
+        elif isinstance(value, Tensor):
+            tensors.append(value.contiguous())
+            outline.append((value.shape, value.dtype))
+        else:
+            outline.append(value)
+    return tuple(outline)
 
 
-def _refill(template: Any, tensors: Iterator[Any]) -> Any:
+def _refill(template: tuple[Any, ...], tensors: Iterator[Any]) -> tuple[Any, ...]:
     """A nested tuple like `template`, with `tensors` in the places of its tensors."""
-    if isinstance(template, Tensor):
-        return next(tensors)
-    if isinstance(template, tuple):
-        return tuple.__new__(type(template), [_refill(part, tensors) for part in template])
-    return template
+    parts = [
+        _refill(part, tensors) if isinstance(part, tuple) else next(tensors) if isinstance(part, Tensor) else part
+        for part in template
+    ]
+    return tuple.__new__(type(template), parts)
 
 
 def _compile(kernel: Kernel, arguments: tuple[Any, ...], tensors: list[Tensor]) -> Kernel:
@@ -78,11 +84,11 @@ def _compile(kernel: Kernel, arguments: tuple[Any, ...], tensors: list[Tensor]) 
 
     def flat_kernel(*inputs: Tensor) -> list[Tensor]:
         outputs: list[Tensor] = []
-        _flatten(kernel(*_refill(arguments, iter(inputs))), outputs)
+        _flatten((kernel(*_refill(arguments, iter(inputs))),), outputs)
         return outputs
 
     # An eager call gives the form of the result, and fills any cache of constants with real tensors.
-    template = _refill(kernel(*arguments), itertools.repeat(torch.empty(0, device="meta")))
+    template = _refill((kernel(*arguments),), itertools.repeat(torch.empty(0, device="meta")))
     token = tracing.set(True)
     try:
         with torch.inference_mode(False), torch.no_grad():
@@ -91,7 +97,7 @@ def _compile(kernel: Kernel, arguments: tuple[Any, ...], tensors: list[Tensor]) 
             compiled: Any = _inductor.compile(graph, examples, options=_OPTIONS)
     finally:
         tracing.reset(token)
-    return lambda inputs: _refill(template, iter(compiled(*inputs)))
+    return lambda inputs: _refill(template, iter(compiled(*inputs)))[0]
 
 
 @functools.cache

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import pytest
 import torch
 
 from torchmocsop.algorithm.association import prepare_directions
+from torchmocsop.algorithm.leaders import choose_winners
 from torchmocsop.algorithm.normalization import blank_frame, refit
-from torchmocsop.algorithm.population import violation_of
+from torchmocsop.algorithm.population import Population, violation_of
 from torchmocsop.algorithm.presets import PRESETS, Preset
 from torchmocsop.algorithm.selection import Selector
 
@@ -11,16 +14,13 @@ PAPER = PRESETS["paper"]
 FIVE_DIRECTIONS = [[0, 1], [0.25, 0.75], [0.5, 0.5], [0.75, 0.25], [1, 0]]
 
 
-def select(rows, weights, preset=PAPER, g=None, seed=0, device="cpu"):
+def survivors(rows, weights, preset=PAPER, g=None, seed=0, device="cpu"):
     f = torch.tensor([rows], device=device)
     g = f[..., :0] if g is None else torch.tensor([g], device=device).unsqueeze(2)
     selector = Selector(prepare_directions(torch.tensor(weights, dtype=torch.float64), f), preset)
     luck = torch.rand(1, 2, len(rows), generator=torch.Generator().manual_seed(seed)).to(device)
-    return selector(f, violation_of(f, g), blank_frame(1, f.shape[2], f), luck)
-
-
-def survivors(*arguments, **keywords):
-    return set(select(*arguments, **keywords).index[0].tolist())
+    pool, labels = Population(f, f, g, violation_of(f, g)), torch.arange(len(rows), device=device)[None]
+    return set(selector.select(pool, labels, blank_frame(1, f.shape[2], f), luck).origin[0].tolist())
 
 
 class TestFigure5:
@@ -51,8 +51,11 @@ def test_an_empty_niche_takes_the_nearest_candidate():
 @pytest.mark.parametrize("preset", PRESETS.values(), ids=PRESETS)
 def test_feasible_then_penalised_then_least_violating_then_failed(preset, device):
     rows = [[torch.nan, 0.0], [0.0, 0.0], [0.0, 0.0], [1e30, 0.0], [5.0, 5.0], [4.0, 4.0], [0.0, 0.0], [0.0, 0.0]]
-    chosen = select(rows, FIVE_DIRECTIONS, preset, g=[0, 2.0, 1.0, 0, 0, -1.0, 3.0, torch.nan], device=device)
-    assert chosen.index[0, chosen.leader_score[0].argsort()].tolist() == [5, 4, 3, 2, 1]
+    g = [0, 2.0, 1.0, 0, 0, -1.0, 3.0, torch.nan]
+    assert survivors(rows, FIVE_DIRECTIONS, preset, g=g, device=device) == {5, 4, 3, 2, 1}
+    f = torch.tensor([rows], device=device)
+    violation = violation_of(f, torch.tensor(g, device=device).view(1, -1, 1))
+    assert choose_winners(f, violation, replace(preset, winner_share=1.0)).tolist() == [[5, 4, 3, 2, 1, 6, 0, 7]]
 
 
 def test_spread_fills_the_widest_gaps():
@@ -64,8 +67,8 @@ def test_spread_fills_the_widest_gaps():
 @pytest.mark.parametrize(("leaders", "first"), [("pv", 1), ("norm", 2), ("sum", 0)])
 def test_what_ranks_the_leaders(leaders, first):
     rows = [[0.0, 5.0], [2.0, 3.9], [3.0, 3.0], [3.5, 2.99], [-1.0, 9.0]]
-    chosen = select(rows, FIVE_DIRECTIONS, Preset(name=leaders, leaders=leaders))
-    assert chosen.index[0, chosen.leader_score[0].argmin()] == first
+    winners = choose_winners(torch.tensor([rows]), torch.zeros(1, 5), Preset(name=leaders, leaders=leaders))
+    assert winners.tolist() == [[first]]
 
 
 def scale_of(rows, preset=PAPER):

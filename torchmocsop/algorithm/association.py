@@ -64,7 +64,7 @@ def along_and_across(points: Tensor, directions: Directions, niche: Tensor) -> t
     """How far each of `points`, `(runs, M, n)`, lies along its own direction, and how far from it."""
     own = directions.unit.expand(len(points), -1, -1).gather(2, niche.unsqueeze(1).expand_as(points))
     along = (points * own).sum(1)
-    return along, (points - along.unsqueeze(1) * own).square().sum(1).sqrt()
+    return along, torch.addcmul(points, along.unsqueeze(1), own, value=-1).square_().sum(1).sqrt_()
 
 
 def to_unit(points: Tensor) -> Tensor:

@@ -26,7 +26,7 @@ def first_fronts(ranks: Tensor, feasible: Tensor, size: int) -> Fronts:
     nobody = torch.zeros_like(feasible)
     if ranks.shape[1] == 1:
         return _single_objective_fronts(ranks, feasible, size)
-    return more_fronts(Fronts(dominators(ranks), nobody, nobody, feasible, feasible.any()), size)
+    return more_fronts(Fronts(dominators(ranks), nobody, nobody, feasible, nobody), size)
 
 
 def more_fronts(fronts: Fronts, size: int) -> Fronts:

@@ -23,7 +23,7 @@ class Frame(NamedTuple):
 
     def normalize(self, columns: Tensor) -> Tensor:
         """Eq. 9. An objective without a scale, such as a constant one, is left in its own units."""
-        return ((columns - self.ideal) / self.scale.masked_fill(self.scale == 0, 1)).clamp(0, _FARTHEST)
+        return ((columns - self.ideal) / self.scale.masked_fill(self.scale.logical_not(), 1)).clamp_(0, _FARTHEST)
 
 
 def blank_frame(runs: int, n_obj: int, like: Tensor) -> Frame:
@@ -52,14 +52,14 @@ def _extreme_points(points: Tensor, outside: Tensor, weight: float) -> Tensor:
     is_largest = largest_axis == torch.arange(n_obj, device=points.device).unsqueeze(1)
     runner_up = points.masked_fill(is_largest, 0).amax(1, keepdim=True)
     off_axis = torch.where(is_largest, runner_up, largest)
-    achievement = torch.maximum(points * weight, off_axis).masked_fill(outside, torch.inf)
+    achievement = torch.maximum(points * weight, off_axis).masked_fill_(outside, torch.inf)
     return points.gather(2, achievement.min(2).indices.unsqueeze(1).expand(-1, n_obj, -1))
 
 
 def _intercepts(extremes: Tensor) -> tuple[Tensor, Tensor]:
     """Where the hyperplane through the extreme points cuts the axes, and whether it does so for each run."""
     matrix = extremes.mT.double()
-    normal, status = torch.linalg.solve_ex(matrix, torch.ones_like(matrix[..., :1]))
+    normal, _ = torch.linalg.solve_ex(matrix, torch.ones_like(matrix[..., :1]))
     intercepts = normal.reciprocal().to(extremes.dtype)
-    valid = ((intercepts > _OFF_AXIS_WEIGHT) & (intercepts < 1 / _OFF_AXIS_WEIGHT)).all(1, keepdim=True)
-    return intercepts, valid & (status == 0)[:, None, None]
+    # A singular system gives infinities or NaN, which fail this test too.
+    return intercepts, (intercepts.clamp(_OFF_AXIS_WEIGHT, 1 / _OFF_AXIS_WEIGHT) == intercepts).all(1, keepdim=True)

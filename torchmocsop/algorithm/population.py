@@ -52,7 +52,8 @@ def violation_of(f: Tensor, g: Tensor) -> Tensor:
     violation = (magnitude >= PENALTY).to(f.dtype) * limits.tiny
     if g.shape[-1]:
         violation = (violation + g.clamp(min=0).sum(-1)).clamp(max=limits.max)
-    return violation.masked_fill(magnitude.isnan() | violation.isnan(), torch.inf)
+    # The minimum is 0, or NaN where an objective is.
+    return (violation + magnitude.clamp(max=0)).nan_to_num_(nan=torch.inf, posinf=torch.inf)
 
 
 def best_rows(f: Tensor, violation: Tensor) -> Tensor:
@@ -63,10 +64,15 @@ def best_rows(f: Tensor, violation: Tensor) -> Tensor:
     return least & non_dominated(f.masked_fill(~least.unsqueeze(-1), torch.inf))
 
 
+def feasible_columns(f: Tensor, violation: Tensor) -> Tensor:
+    """`f` as `(runs, M, n)`, infinite wherever a row is not feasible."""
+    return f.mT.masked_fill(violation.bool().unsqueeze(1), torch.inf).contiguous()
+
+
 def feasible_first(merit: Tensor, violation: Tensor) -> Tensor:
-    """A float64 key, smaller is better: feasible rows by `merit`, which is at least 0, then the rest by violation."""
+    """A key, smaller is better: feasible rows by `merit`, a float64 above 0, and then the rest by violation."""
     n = violation.shape[-1]
     # Among equals the earlier row wins, so a swarm that has seen only failures stays spread out and keeps exploring.
-    tie_break = 1 + torch.arange(n, dtype=torch.float64, device=violation.device) * 2.0**-52
-    infeasible_key = violation.double().clamp(max=1e300) * tie_break
-    return torch.where(violation == 0, -1 / (merit.double() + 2.0**-500), infeasible_key)
+    tie_break = torch.linspace(1, 1 + n * 2.0**-50, n, dtype=torch.float64, device=violation.device)
+    infeasible_key = violation.double().clamp(max=1e300).mul_(tie_break)
+    return torch.where(violation.bool(), infeasible_key, merit.reciprocal().neg_())

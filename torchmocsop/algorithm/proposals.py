@@ -6,11 +6,12 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.fusion import Fuse
+from torchmocsop.algorithm.leaders import choose_winners
 from torchmocsop.algorithm.normalization import Frame
 from torchmocsop.algorithm.operators import DRAWS_PER_CHILD, N_SCOUTS, brood_sizes, mixed_children
 from torchmocsop.algorithm.population import Population, take_rows
 from torchmocsop.algorithm.presets import Preset
-from torchmocsop.algorithm.swarm import fly, pick, winner_pool
+from torchmocsop.algorithm.swarm import fly, pick
 from torchmocsop.algorithm.variation import crossover, mutate, mutation_draws
 
 
@@ -50,11 +51,11 @@ class Proposer:
         self._box, self._dice, self._preset = box, dice, preset
         self._move, self._breed, self._breed_mixed = fuse(move_swarm), fuse(search_archive), fuse(search_archive_mixed)
 
-    def move(self, swarm: Population, velocity: Tensor, score: Tensor, frame: Frame) -> tuple[Tensor, Tensor]:
+    def move(self, swarm: Population, velocity: Tensor) -> tuple[Tensor, Tensor]:
         """The swarm's new positions and velocities."""
         n = swarm.x.shape[1]
         chance = self._dice.uniform(n, 4), self._dice.mutation(n)
-        moved: tuple[Tensor, Tensor] = self._move(swarm.x, velocity, score, self._box, *chance, self._preset)
+        moved: tuple[Tensor, Tensor] = self._move(swarm, velocity, self._box, *chance, self._preset)
         return moved
 
     def breed(self, archive: Population, frame: Frame) -> Tensor:
@@ -72,10 +73,10 @@ class Proposer:
 
 
 def move_swarm(
-    x: Tensor, velocity: Tensor, score: Tensor, box: Box, uniform: Tensor, mutation: Tensor, preset: Preset
+    swarm: Population, velocity: Tensor, box: Box, uniform: Tensor, mutation: Tensor, preset: Preset
 ) -> tuple[Tensor, Tensor]:
-    """Algorithm 4, lines 6-14: new positions and velocities. `uniform` is `(runs, N, 4)`."""
-    x, velocity = fly(x, velocity, winner_pool(score, preset.winner_share), uniform)
+    """Algorithm 4, lines 5-14: new positions and velocities. `uniform` is `(runs, N, 4)`."""
+    x, velocity = fly(swarm.x, velocity, choose_winners(swarm.f, swarm.violation, preset), uniform)
     return mutate(x, box.lower, box.upper, mutation), velocity
 
 

@@ -12,16 +12,15 @@ from torchmocsop.algorithm.descent import Descent
 from torchmocsop.algorithm.descent_loss import descent_loss
 from torchmocsop.algorithm.directions import reference_directions
 from torchmocsop.algorithm.fusion import Fuse, unfused
+from torchmocsop.algorithm.leaders import choose_winners, swarm_pv
 from torchmocsop.algorithm.niching import niche_counts
 from torchmocsop.algorithm.normalization import blank_frame
-from torchmocsop.algorithm.ordering import order_columns
 from torchmocsop.algorithm.population import Population, violation_of
 from torchmocsop.algorithm.presets import Preset
-from torchmocsop.algorithm.probability import probability_value_among
 from torchmocsop.algorithm.proposals import Box, Dice, Proposer
-from torchmocsop.algorithm.selection import Selection, Selector, feasible_columns, leader_score
+from torchmocsop.algorithm.selection import Batch, Selector
 from torchmocsop.algorithm.state import State, from_plain, to_plain
-from torchmocsop.algorithm.swarm import inherit_velocity, winner_pool
+from torchmocsop.algorithm.swarm import inherit_velocity
 
 T = TypeVar("T")
 Initial = tuple[Tensor, Tensor | None, Tensor | None]
@@ -56,12 +55,12 @@ class Search:
         self._runs, self._pop_size, self._preset, self._noisy = runs, pop_size, preset, noisy
         self._dice = Dice(generator, runs, lower)
         directions = prepare_directions(reference_directions(pop_size, n_obj, preset.inner_layer), lower)
-        # Selections of unusual size happen once, and are not worth compiling.
-        self._select_once = Selector(directions, preset)
-        self._select = Selector(directions, preset, fuse)
+        self._selector = Selector(directions, preset, fuse)
         self._proposer = Proposer(self._box, self._dice, preset, fuse)
         self._descent = Descent(self._box, self._dice, directions.unit) if gradients else None
-        self._pool, self._keep, self._inherit = fuse(_pool), fuse(_keep), fuse(inherit_velocity)
+        self._inherit = fuse(inherit_velocity)
+        # The origins of an archive followed by the moved swarm.
+        self._move_origin = torch.arange(-pop_size, pop_size, device=lower.device).clamp(min=-1).repeat(runs, 1)
         velocity = lower.new_zeros(runs, pop_size, len(lower))
         self.state = State("initial", 0, blank_frame(runs, n_obj, lower), velocity)
         self._start_from(initial or (lower.new_empty(0, len(lower)), None, None))
@@ -114,17 +113,16 @@ class Search:
         if n <= self._pop_size:
             return pool
         no_chance = pool.f.new_zeros(self._runs, 2, n)
-        return pool.take(self._select_once(pool.f, pool.violation, self.state.frame, no_chance).index)
+        return self._selector.select(pool, _no_origin(pool), self.state.frame, no_chance).archive
 
     @torch.inference_mode()
     def leaders(self, state: State | None = None) -> tuple[Tensor, Tensor]:
         """The PV of each particle and the mask of the winner pool, each `(runs, N)`."""
         state = state or self.state
         swarm = _present(state.swarm)
-        feasible = swarm.violation == 0
-        pv = probability_value_among(order_columns(feasible_columns(swarm.f, swarm.violation)), feasible)
-        winners = winner_pool(_present(state.leader_score), self._preset.winner_share)
-        return pv, torch.zeros_like(feasible).scatter(1, winners, True)
+        winners = choose_winners(swarm.f, swarm.violation, self._preset)
+        nobody = torch.zeros_like(swarm.violation, dtype=torch.bool)
+        return swarm_pv(swarm.f, swarm.violation), nobody.scatter(1, winners, True)
 
     @torch.inference_mode()
     def occupied_niches(self, state: State | None = None) -> Tensor:
@@ -155,8 +153,7 @@ class Search:
 
     def _open(self, state: State) -> State:
         if state.phase == "move":
-            swarm, score = _present(state.swarm), _present(state.leader_score)
-            x, velocity = self._proposer.move(swarm, state.velocity, score, state.frame)
+            x, velocity = self._proposer.move(_present(state.swarm), state.velocity)
             return state._replace(batch=x, moved_velocity=velocity)
         archive = _present(state.archive)
         if state.phase == "descend":
@@ -172,20 +169,18 @@ class Search:
         return state._replace(batch=batch, stand_ins=children[:, count:])
 
     def _begin(self, state: State, told: Population) -> State:
-        state = self._reselect(state, state.known.join(told) if state.known else told)
-        return state._replace(phase="move", known=None, swarm=state.archive, leader_score=state.archive_score)
+        pool = state.known.join(told) if state.known else told
+        state = self._reselect(state, pool, _no_origin(pool))
+        return state._replace(phase="move", known=None, swarm=state.archive)
 
     def _after_move(self, state: State, x: Tensor, f: Tensor, g: Tensor) -> State:
-        state = self._admit(state, x, f, g, from_swarm=True)
+        state = self._admit(state, (x, f, g), self._move_origin)
         if not self._preset.swarm_update:
-            swarm = _evaluated(x, f, g)
-            columns = feasible_columns(swarm.f, swarm.violation)
-            score = leader_score(columns, swarm.violation, order_columns(columns), swarm.violation == 0, self._preset)
-            state = state._replace(swarm=swarm, leader_score=score, velocity=_present(state.moved_velocity))
+            state = state._replace(swarm=_evaluated(x, f, g), velocity=_present(state.moved_velocity))
         return state._replace(phase="breed")
 
     def _after_breeding(self, state: State, x: Tensor, f: Tensor, g: Tensor) -> State:
-        state = self._admit(state, x, f, g, from_swarm=False)
+        state = self._admit(state, (x, f, g), pad(_present(state.origin), (0, self._pop_size), value=-1))
         if self._descent is None:
             return self._after_search(state)
         walkers = self._descent.review(state.walkers, _present(state.archive), state.frame)
@@ -208,27 +203,25 @@ class Search:
     def _after_refresh(self, state: State, fresh: Population) -> State:
         # A lucky old value must not live on as the ideal point either.
         frame = state.frame._replace(ideal=torch.full_like(state.frame.ideal, torch.inf))
-        return self._end_generation(self._reselect(state._replace(frame=frame), fresh, state.origin))
+        return self._end_generation(self._reselect(state._replace(frame=frame), fresh, _present(state.origin)))
 
     def _end_generation(self, state: State) -> State:
         if self._preset.swarm_update:  # Algorithm 3
             velocity = self._inherit(state.moved_velocity, state.origin)
-            state = state._replace(swarm=state.archive, velocity=velocity, leader_score=state.archive_score)
+            state = state._replace(swarm=state.archive, velocity=velocity)
         return state._replace(phase="move", generation=state.generation + 1, moved_velocity=None)
 
-    def _admit(self, state: State, x: Tensor, f: Tensor, g: Tensor, *, from_swarm: bool) -> State:
+    def _admit(self, state: State, batch: Batch, origin: Tensor) -> State:
         """Select the next archive from the present one and a batch of N."""
-        archive = _present(state.archive)
-        f, g, violation = self._pool(archive.f, archive.g, archive.violation, f, g)
-        chosen = self._select(f, violation, state.frame, self._dice.uniform(2, f.shape[1]))
-        archive, origin = self._keep(archive.x, x, f, g, violation, None if from_swarm else state.origin, chosen.index)
-        return _with_archive(state, archive, origin, chosen)
+        chance = self._dice.uniform(2, origin.shape[1])
+        return state._replace(
+            **self._selector.admit(_present(state.archive), batch, origin, state.frame, chance)._asdict()
+        )
 
-    def _reselect(self, state: State, pool: Population, origin: Tensor | None = None) -> State:
+    def _reselect(self, state: State, pool: Population, origin: Tensor) -> State:
         """Select the next archive from `pool` alone."""
-        chosen = self._select_once(pool.f, pool.violation, state.frame, self._dice.uniform(2, pool.f.shape[1]))
-        origin = torch.full_like(chosen.index, -1) if origin is None else origin.gather(1, chosen.index)
-        return _with_archive(state, pool.take(chosen.index), origin, chosen)
+        chance = self._dice.uniform(2, origin.shape[1])
+        return state._replace(**self._selector.select(pool, origin, state.frame, chance)._asdict())
 
 
 def _present(value: T | None) -> T:
@@ -241,22 +234,5 @@ def _evaluated(x: Tensor, f: Tensor, g: Tensor) -> Population:
     return Population(x, f.clone(), g.clone(), violation_of(f, g))
 
 
-def _with_archive(state: State, archive: Population, origin: Tensor, chosen: Selection) -> State:
-    return state._replace(
-        archive=archive, origin=origin, frame=chosen.frame, niche=chosen.niche, archive_score=chosen.leader_score
-    )
-
-
-def _pool(kept_f: Tensor, kept_g: Tensor, kept_violation: Tensor, f: Tensor, g: Tensor) -> tuple[Tensor, ...]:
-    return torch.cat([kept_f, f], 1), torch.cat([kept_g, g], 1), torch.cat([kept_violation, violation_of(f, g)], 1)
-
-
-def _keep(
-    kept_x: Tensor, x: Tensor, f: Tensor, g: Tensor, violation: Tensor, origin: Tensor | None, index: Tensor
-) -> tuple[Population, Tensor]:
-    """The survivors and their rows in the moved swarm. Without an earlier `origin`, `x` is that swarm."""
-    size = kept_x.shape[1]
-    survivors = Population(torch.cat([kept_x, x], 1), f, g, violation).take(index)
-    if origin is None:
-        return survivors, (index - size).clamp(min=-1)
-    return survivors, origin.gather(1, index.clamp(max=size - 1)).masked_fill(index >= size, -1)
+def _no_origin(pool: Population) -> Tensor:
+    return torch.full_like(pool.violation, -1, dtype=torch.long)

@@ -7,79 +7,83 @@ from torch import Tensor
 
 from torchmocsop.algorithm.association import Directions, along_and_across, associate, to_unit
 from torchmocsop.algorithm.fronts import Fronts, first_fronts, more_fronts
-from torchmocsop.algorithm.fusion import Fuse, unfused
+from torchmocsop.algorithm.fusion import Fuse, Kernel, unfused
 from torchmocsop.algorithm.niching import niche_levels, niche_openers
 from torchmocsop.algorithm.normalization import Frame, refit
 from torchmocsop.algorithm.ordering import order_columns
-from torchmocsop.algorithm.population import feasible_first
+from torchmocsop.algorithm.population import Population, feasible_columns, feasible_first, violation_of
 from torchmocsop.algorithm.presets import Preset
 from torchmocsop.algorithm.probability import probability_value_among
 from torchmocsop.algorithm.spread import isolation
+
+Batch = tuple[Tensor, Tensor, Tensor]  # x, f and g
 
 # The points on the axes set the scale, so convergence must not draw them inward as it does the others.
 _AXIS_CONVERGENCE = 0.2
 
 
 class Selection(NamedTuple):
-    """The survivors among n candidates."""
+    """The survivors, and what the selection found out about them."""
 
-    index: Tensor  # (runs, N)
+    archive: Population
+    origin: Tensor  # (runs, N): the labels that they came with
     frame: Frame
-    niche: Tensor  # (runs, N): each survivor's reference direction
-    leader_score: Tensor  # (runs, N), see `leader_score`
+    niche: Tensor  # (runs, N): their reference directions
 
 
 class Selector:
-    """Keeps N of the candidates, where N is the number of `directions`."""
+    """Keeps N candidates, where N is the number of `directions`.
+
+    Of the n candidates of a call, `origin`, `(runs, n)`, labels each, and `uniform`, `(runs, 2, n)`, breaks ties.
+    """
 
     def __init__(self, directions: Directions, preset: Preset, fuse: Fuse = unfused) -> None:
-        self._directions, self._preset = directions, preset
-        self._sort, self._peel, self._choose = fuse(_sort), fuse(more_fronts), fuse(_choose)
+        self._directions, self._preset, self._size = directions, preset, directions.unit.shape[1]
+        self._merge, self._peel, self._choose = fuse(_merge), fuse(more_fronts), fuse(_choose)
 
-    def __call__(self, f: Tensor, violation: Tensor, frame: Frame, uniform: Tensor) -> Selection:
-        """Select from `f`, `(runs, n, M)` with n >= N. `uniform` is `(runs, 2, n)`."""
-        size = self._directions.unit.shape[1]
-        columns, ranks, fronts = self._sort(f, violation, size)
+    def admit(self, archive: Population, batch: Batch, origin: Tensor, frame: Frame, uniform: Tensor) -> Selection:
+        """Select from an archive followed by a batch of N, as every generation does twice."""
+        sorting = self._merge(archive, batch)
+        return self._finish(self._peel, self._choose, sorting, origin, frame, uniform)
+
+    def select(self, pool: Population, origin: Tensor, frame: Frame, uniform: Tensor) -> Selection:
+        """Select from a pool of any size from N. Such sizes are too rare to be worth compiling."""
+        return self._finish(more_fronts, _choose, _sort(pool, self._size), origin, frame, uniform)
+
+    def _finish(self, peel: Kernel, choose: Kernel, sorting: "_Sorting", *rest: Tensor | Frame) -> Selection:
+        pool, columns, ranks, fronts = sorting
         while fronts.unfinished:
-            fronts = self._peel(fronts, size)
-        selection: Selection = self._choose(
-            columns, violation, ranks, fronts.accepted, fronts.last, frame, self._directions, uniform, self._preset
+            fronts = peel(fronts, self._size)
+        chosen: Selection = choose(
+            pool, columns, ranks, fronts.accepted, fronts.last, *rest, self._directions, self._preset
         )
-        return selection
+        return chosen
 
 
-def feasible_columns(f: Tensor, violation: Tensor) -> Tensor:
-    """`f` as `(runs, M, n)`, infinite wherever a row is not feasible."""
-    return f.mT.masked_fill(violation.bool().unsqueeze(1), torch.inf).contiguous()
+_Sorting = tuple[Population, Tensor, Tensor, Fronts]
 
 
-def leader_score(columns: Tensor, violation: Tensor, ranks: Tensor, swarm: Tensor, preset: Preset) -> Tensor:
-    """What ranks the members of `swarm`, a mask, for the winner pool; smaller is better."""
-    if preset.leaders == "norm":
-        fitness = columns.double().square().sum(1).sqrt()  # Eq. 10
-    elif preset.leaders == "sum":
-        total = columns.double().sum(1)  # Eq. 11
-        fitness = total - total.amin(1, keepdim=True)
-    else:
-        fitness = probability_value_among(ranks, swarm > violation.bool())
-    return feasible_first(fitness, violation)
+def _merge(archive: Population, batch: Batch) -> _Sorting:
+    x, f, g = batch
+    return _sort(archive.join(Population(x, f, g, violation_of(f, g))), archive.x.shape[1])
 
 
-def _sort(f: Tensor, violation: Tensor, size: int) -> tuple[Tensor, Tensor, Fronts]:
-    columns = feasible_columns(f, violation)
+def _sort(pool: Population, size: int) -> _Sorting:
+    columns = feasible_columns(pool.f, pool.violation)
     ranks = order_columns(columns)
-    return columns, ranks, first_fronts(ranks, violation.logical_not(), size)
+    return pool, columns, ranks, first_fronts(ranks, pool.violation.logical_not(), size)
 
 
 def _choose(
+    pool: Population,
     columns: Tensor,
-    violation: Tensor,
     ranks: Tensor,
     accepted: Tensor,
     last: Tensor,
+    origin: Tensor,
     frame: Frame,
-    directions: Directions,
     uniform: Tensor,
+    directions: Directions,
     preset: Preset,
 ) -> Selection:
     size = directions.unit.shape[1]
@@ -98,12 +102,10 @@ def _choose(
     luck, random_merit = uniform.unbind(1)
     if preset.niching == "spread":
         gap = isolation(points, accepted | opens, last ^ opens)
-        turn = torch.where(opens, luck.double(), 1 + 1 / (gap.double() + 1e-30))
+        turn = torch.where(opens, luck + 1, (gap.double() + 1e-30).reciprocal_() + 2)
     else:
         merit = probability_value_among(ranks, members) if preset.niching == "pv" else random_merit
-        turn = luck.double() + niche_levels(niche, last, opens, crowd, merit)
-    turn = (turn + 1).masked_fill_(accepted, 0).masked_fill_(outside, torch.inf)
-    index = feasible_first(turn, violation).topk(size, largest=False, sorted=preset.niching == "spread").indices
-
-    score = leader_score(columns, violation, ranks, torch.zeros_like(members).scatter_(1, index, True), preset)
-    return Selection(index, frame, niche.gather(1, index), score.gather(1, index))
+        turn = niche_levels(niche, last, opens, crowd, merit).double().add_(luck).add_(1)
+    turn = turn.masked_fill_(accepted, 0.5).masked_fill_(outside, torch.inf)
+    rows = feasible_first(turn, pool.violation).topk(size, largest=False, sorted=preset.niching == "spread").indices
+    return Selection(pool.take(rows), origin.gather(1, rows), frame, niche.gather(1, rows))

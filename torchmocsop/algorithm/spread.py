@@ -14,7 +14,7 @@ from torchmocsop.algorithm.fusion import fuses_pairs
 # counts only the objectives in which a point is the better one (shift-based density; Li, Yang and Liu, 2014).
 MOST_PLAIN_OBJECTIVES = 3
 # Pairs per block: a CPU wants them in its cache, a GPU wants few launches.
-_CPU_BLOCK = 1 << 16
+_CPU_BLOCK = 1 << 17
 _GPU_BLOCK = 1 << 25
 _FAR = 1e30
 
@@ -36,15 +36,19 @@ def _nearest_ahead(queue: Tensor) -> Tensor:
     runs, n_obj, n = queue.shape
     pairs = _CPU_BLOCK if queue.is_cpu else _GPU_BLOCK
     # Each block of points looks only as far as its own end, which saves up to half of the pairs.
-    width = -(-n // 4) if fuses_pairs(n_obj) else max(32, pairs // (runs * n))
-    row = torch.arange(n, dtype=queue.dtype, device=queue.device)
+    height = -(-n // 3)
+    if not fuses_pairs(n_obj):
+        height = min(height, max(16, pairs // (runs * n)))
+    offset = torch.arange(-n, height, dtype=queue.dtype, device=queue.device)
+    not_ahead = (offset - offset[n:].unsqueeze(1) + 1).clamp_(0, 1) * _FAR
+    others, owns = queue.unsqueeze(2).unbind(1), queue.unsqueeze(3).unbind(1)
     least = []
-    for first in range(0, n, width):
-        stop = first + width
-        squared = (row[:stop, None] - row[first:stop]).add_(1).clamp_(min=0).mul_(_FAR).expand(runs, -1, -1)
-        for column in queue[:, :, :stop].unbind(1):
-            lead = column.unsqueeze(2) - column[:, None, first:]
+    for first in range(0, n, height):
+        stop = min(n, first + height)
+        squared = not_ahead[: stop - first, n - first : n - first + stop]
+        for other, own in zip(others, owns, strict=True):
+            lead = other[:, :, :stop] - own[:, first:stop]
             lead = lead.relu_() if n_obj > MOST_PLAIN_OBJECTIVES else lead
-            squared = torch.addcmul(squared, lead, lead)
-        least.append(squared.amin(1))
+            squared = torch.addcmul(squared, lead, lead, out=lead)
+        least.append(squared.amin(2))
     return torch.cat(least, 1)

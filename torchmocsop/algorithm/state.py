@@ -25,9 +25,7 @@ class State(NamedTuple):
     archive: Population | None = None
     niche: Tensor | None = None  # (runs, N): the reference direction of each archive member
     origin: Tensor | None = None  # (runs, N): the row of the moved swarm that each archive member is, or -1
-    archive_score: Tensor | None = None  # (runs, N): the leader scores that the archive would have as the swarm
     swarm: Population | None = None
-    leader_score: Tensor | None = None  # (runs, N), of the swarm
     batch: Tensor | None = None  # (runs, n, D), while it waits for its values
     moved_velocity: Tensor | None = None  # (runs, N, D), from the move until the swarm update
     walkers: Walkers | None = None  # the particles that follow gradients

@@ -21,7 +21,7 @@ def winner_pool(score: Tensor, share: float) -> Tensor:
 
 def pick(uniform: Tensor, n: int) -> Tensor:
     """Integers below `n` from uniform numbers."""
-    return (uniform * n).long().clamp(max=n - 1)
+    return (uniform * n).long().clamp_(max=n - 1)
 
 
 def next_velocity(x: Tensor, velocity: Tensor, leaders: Tensor, uniform: Tensor) -> Tensor:

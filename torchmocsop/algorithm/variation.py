@@ -40,23 +40,21 @@ def mutate(x: Tensor, lower: Tensor, upper: Tensor, uniform: Tensor) -> Tensor:
     """
     runs, n, n_var = x.shape
     gap_scale = 1 / math.log1p(-1 / n_var) if n_var > 1 else 0.0
-    gaps = ((1 - uniform[:, 0]).log() * gap_scale).long() + 1
-    site = gaps.cumsum(1) - 1
-    inside = site < n * n_var
-    site = site.clamp(max=n * n_var - 1)
+    chance, mu = uniform.unbind(1)
+    skipped = chance.neg().log1p_().mul_(gap_scale).long().cumsum_(1)
+    reached = skipped + torch.arange(skipped.shape[1], device=x.device)
+    site = reached.clamp(max=n * n_var - 1)
     variable = site % n_var
-    low, high = lower[variable], upper[variable]
+    low, high = lower.take(variable), upper.take(variable)
     x = x.clamp(lower, upper).view(runs, -1)
-    step = _polynomial_step(x.gather(1, site), low, high, uniform[:, 1]) * inside
+    step = _polynomial_step(x.gather(1, site), low, high, mu).mul_(site == reached)
     # The second clip only undoes rounding.
     return x.scatter_add_(1, site, step).view(runs, n, n_var).clamp_(lower, upper)
 
 
 def _polynomial_step(value: Tensor, low: Tensor, high: Tensor, mu: Tensor) -> Tensor:
-    width = high - low
-    downward = mu <= 0.5
+    width, side = high - low, mu - 0.5
     # A fixed variable has no width; its step is zero whatever the share.
-    behind = torch.where(downward, high - value, value - low) / width.clamp(min=torch.finfo(width.dtype).tiny)
-    tail = 2 * torch.minimum(mu, 1 - mu)
-    base = tail + (1 - tail) * behind**_EXPONENT
-    return (1 - base ** (1 / _EXPONENT)) * width.copysign(mu - 0.5)
+    behind = torch.where(side.signbit(), high - value, value - low) / width.clamp(min=torch.finfo(width.dtype).tiny)
+    base = torch.lerp(torch.ones_like(mu), behind.pow_(_EXPONENT), (side + side).abs_())
+    return (1 - base.pow_(1 / _EXPONENT)).mul_(width.copysign_(side))

@@ -46,13 +46,13 @@ class Cube:
 
     def to_unit(self, codes: Tensor) -> Tensor:
         value = self._origin + codes * self._step
-        unit = (value.log().where(self._log, value) - self._start) / self._length
+        unit: Tensor = (value.log().where(self._log, value) - self._start) / self._length
         return unit.masked_fill(codes == INACTIVE, math.nan)
 
     def to_codes(self, unit: Tensor) -> Tensor:
         """The nearest configurations to points without NaN."""
         position = self._start + unit * self._length
-        codes = (position.exp().where(self._log, position) - self._origin) / self._step
+        codes: Tensor = (position.exp().where(self._log, position) - self._origin) / self._step
         codes = codes.round().where(self._discrete, codes).clamp(self._first, self._last)
         # exp(log(x)) is not quite x, and a bound should be met exactly.
         codes = codes.where(unit > 0, self._first).where(unit < 1, self._last)
@@ -64,7 +64,7 @@ class Cube:
         """(n, F) inputs of the model: centred numbers and one-hot choices, both zero where inactive."""
         numbers = (self.to_unit(codes) - 0.5).nan_to_num(0.0)[:, self.feature_column]
         # Two different options are then as far apart as the two ends of a number's range.
-        one_hot = (codes[:, self.feature_column] == self._feature_option).to(codes.dtype) * math.sqrt(0.5)
+        one_hot: Tensor = (codes[:, self.feature_column] == self._feature_option).to(codes.dtype) * math.sqrt(0.5)
         return one_hot.where(self._feature_option >= 0, numbers)
 
 
