@@ -55,7 +55,7 @@ class MOCSOPOptimizer:
         seed: Seeds the optimizer's own generator. None picks one, which `Result.seed` reports.
         device: By default that of the objective if it is on an accelerator, else CUDA if there is one, else the CPU.
         dtype: float32 or float64; by default torch's.
-        compile: Fuse the search with `torch.compile`. Your objective is never compiled.
+        compile: Fuse the search with Inductor, the compiler of `torch.compile`. Your objective is never compiled.
         gradients: Also use the objective's gradients.
         noisy: Re-evaluate the archive every generation, so that a lucky value cannot stay. By default a problem's own.
         batch_size: Most rows per call of the objective.
