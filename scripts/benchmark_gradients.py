@@ -8,6 +8,7 @@ status is 1 if a target is missed. The part `network` needs the extra `examples`
 
 import argparse
 import csv
+import math
 import statistics
 import sys
 import time
@@ -46,7 +47,9 @@ def measure_igd(case, problem, pop_size, budget, options, gradients=True):
 
 
 def beside(row, name, baseline):
-    return {**row, "baseline": name, "baseline_value": baseline, "ratio": row["value"] / baseline}
+    # A baseline that achieved nothing proves nothing, and NaN meets no target.
+    ratio = row["value"] / baseline if baseline else math.nan
+    return {**row, "baseline": name, "baseline_value": baseline, "ratio": ratio}
 
 
 def lsmop(options, wrap=lambda problem: problem, limit=0.6):

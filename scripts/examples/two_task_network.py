@@ -64,7 +64,7 @@ def search(network, data, max_evals, seed, **settings):
     return [problem.load(x, copy.deepcopy(network)) for x in result.x], result.n_grad_evals
 
 
-def adam_sweep(network, data, n_gradients, trainings=8, lr=0.03):
+def adam_sweep(network, data, n_gradients, trainings=8, lr=0.1):
     """One network for each of evenly spaced weights."""
     networks = [copy.deepcopy(network) for _ in range(trainings)]
     for index, trained in enumerate(networks):
