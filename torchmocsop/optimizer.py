@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchmocsop.algorithm.presets import DEFAULT_PRESET, Preset
 from torchmocsop.compilation import fuser
-from torchmocsop.problems import Problem
+from torchmocsop.problems import ModuleProblem, Problem
 from torchmocsop.result import Result
 from torchmocsop.runtime import arguments, box, checkpoint
 from torchmocsop.runtime import settings as choose
@@ -132,6 +132,8 @@ class MOCSOPOptimizer:
             raise ValueError("resume=True needs the log_dir to resume from, got log_dir=None")
         folder = None if log_dir is None else RunFolder(log_dir, checkpoint_interval)
         require_memory(settings)
+        if initial is None and bounds is None and isinstance(problem, ModuleProblem):
+            initial = problem.initial
 
         self._assemble(
             objective=objective,

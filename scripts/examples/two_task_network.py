@@ -53,7 +53,6 @@ def search(network, data, max_evals, seed, **settings):
     optimizer = MOCSOPOptimizer(
         problem,
         gradients=True,
-        initial=problem.initial,
         pop_size=16,
         seed=seed,
         objective_names=["naming", "redrawing"],

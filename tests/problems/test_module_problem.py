@@ -103,7 +103,7 @@ def test_a_search_finds_the_front_and_leaves_the_model_alone_until_a_row_is_load
 def test_a_search_can_start_from_the_present_weights():
     model = network()
     problem = ModuleProblem(model, pull)
-    first = MOCSOPOptimizer(problem, initial=problem.initial, pop_size=4, device="cpu").ask()[0]
+    first = MOCSOPOptimizer(problem, pop_size=4, device="cpu").ask()[0]
     assert torch.equal(first, parameters_to_vector(model.parameters()))
 
 

@@ -6,16 +6,18 @@ from torchmocsop.algorithm.dominance import GPU_TABLE_WORDS, WORD_BITS
 
 # Tensors alive at the peak of a generation, counted generously.
 _SWARM_COPIES = 14
+_DESCENT_COPIES = 4
 _DOMINANCE_COPIES = 3
 _TABLE_COPIES = 6
 _COLUMN_COPIES = 16
 
 
-def memory_needed(runs: int, pop_size: int, n_var: int, n_obj: int, dtype: torch.dtype) -> int:
+def memory_needed(runs: int, pop_size: int, n_var: int, n_obj: int, dtype: torch.dtype, gradients: bool) -> int:
     """Bytes at the peak of a generation, without the objective's own."""
     candidates = 2 * pop_size
     words = -(-candidates // WORD_BITS)
     columns = runs * n_obj * candidates
     table = min(columns * words, max(columns, GPU_TABLE_WORDS))
     dominance = _DOMINANCE_COPIES * runs * candidates * words + _TABLE_COPIES * table
-    return _SWARM_COPIES * runs * pop_size * n_var * dtype.itemsize + 8 * (dominance + _COLUMN_COPIES * columns)
+    copies = _SWARM_COPIES + gradients * _DESCENT_COPIES
+    return copies * runs * pop_size * n_var * dtype.itemsize + 8 * (dominance + _COLUMN_COPIES * columns)

@@ -18,7 +18,7 @@ class ModuleProblem(Problem):
     """Search a model's parameters for the best trade-offs between several losses.
 
     A point is the chosen parameters, flattened and joined. The model is evaluated in eval mode, and only `load` changes
-    it. To start from its present weights, give the optimizer `initial=problem.initial`, which holds them as (1, D).
+    it. `initial` holds its present weights as (1, D); the optimizer starts from them unless it is given other points.
 
     Args:
         model: Any module.

@@ -22,7 +22,7 @@ CGROUP_V1 = ("sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_b
 def require_memory(settings: Settings) -> None:
     """Raise MemoryError, with the size needed, unless the search fits on its device."""
     n_var, dtype, device = len(settings.lower), settings.lower.dtype, settings.lower.device
-    needed = memory_needed(settings.runs, settings.pop_size, n_var, settings.n_obj, dtype)
+    needed = memory_needed(settings.runs, settings.pop_size, n_var, settings.n_obj, dtype, settings.gradients)
     needed += BEST_SET_COPIES * settings.runs * (settings.keep_best or 0) * (n_var + settings.n_obj) * dtype.itemsize
     available = available_memory(device) if needed > TRIVIAL_BYTES else None
     if available is not None and needed > available:
