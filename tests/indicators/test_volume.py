@@ -37,6 +37,30 @@ def test_the_exact_volume_states_its_limit():
         hypervolume(np.zeros((1, 32)), np.ones(32))
 
 
+@pytest.mark.parametrize(("n", "n_obj", "limit"), [(14, 30, 12), (135, 15, 32), (275, 10, 100), (50_000, 8, 250)])
+def test_a_front_that_would_take_minutes_is_refused(n, n_obj, limit):
+    f = np.random.default_rng(0).dirichlet(np.ones(n_obj), n)
+    with pytest.raises(ValueError, match=f"at most {limit} non-dominated rows.*use estimate_hypervolume"):
+        hypervolume(f, np.ones(n_obj))
+
+
+def test_dominated_repeated_and_outside_rows_do_not_count_toward_the_limit():
+    rng = np.random.default_rng(0)
+    front, ref = rng.dirichlet(np.ones(30), 5), np.ones(30)
+    worse = np.tile(front, (500, 1)) + 0.1 * rng.random((2500, 30))
+    f = np.concatenate([worse, front, front, 2 * np.eye(30)])
+    assert hypervolume(f, ref) == pytest.approx(inclusion_exclusion(front, ref))
+
+
+def test_any_size_lifts_the_limit(monkeypatch):
+    monkeypatch.setattr("torchmocsop.indicators.volume._MOST_POINTS", {4: 5})
+    f, ref = np.random.default_rng(0).dirichlet(np.ones(4), 6), np.ones(4)
+    assert hypervolume(f[:5], ref) == pytest.approx(inclusion_exclusion(f[:5], ref))
+    with pytest.raises(ValueError, match="at most 5"):
+        hypervolume(f, ref)
+    assert hypervolume(f, ref, any_size=True) == pytest.approx(inclusion_exclusion(f, ref))
+
+
 @pytest.mark.parametrize("n_obj", [10, 50, 200])
 def test_the_estimate_finds_volumes_that_are_a_sliver_of_their_box(n_obj):
     rng = np.random.default_rng(0)

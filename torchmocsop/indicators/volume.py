@@ -2,19 +2,29 @@
 
 import numpy as np
 
-from torchmocsop.indicators.inputs import Maximize, Values, check_sampling, points_and_front, points_and_reference
+from torchmocsop.indicators.inputs import (
+    Array,
+    Maximize,
+    Values,
+    check_sampling,
+    points_and_front,
+    points_and_reference,
+)
 from torchmocsop.indicators.sampling import union_volume
 
 _MAX_EXACT_OBJECTIVES = 31  # moocore's limit
+# Up to so many objectives: the front size that takes moocore about two minutes, extrapolated from smaller spheres.
+_MOST_POINTS = {4: 400_000, 5: 80_000, 6: 3000, 7: 650, 8: 250, 9: 140, 10: 100, 12: 55, 15: 32, 20: 21, 25: 16, 31: 12}
 _PAPER_EXACT_OBJECTIVES = 3
 _PAPER_MARGIN = 1.1
 
 
-def hypervolume(f: Values, ref: Values, maximize: Maximize = False) -> float:
+def hypervolume(f: Values, ref: Values, maximize: Maximize = False, *, any_size: bool = False) -> float:
     """The exact volume that the rows of `f` dominate, up to the reference point `ref`. Larger is better.
 
     `ref` is in the signs of `f`; a row that does not beat it in every objective adds nothing. The time grows
-    exponentially with the number of objectives: beyond about six, use `estimate_hypervolume`.
+    exponentially with the number of objectives: beyond about six, use `estimate_hypervolume`. A front that could take
+    minutes, such as over 250 points of 8 objectives or 100 of 10, is refused unless `any_size` is true.
 
     >>> hypervolume([[1, 2], [2, 1]], ref=[3, 3])
     3.0
@@ -31,7 +41,30 @@ def hypervolume(f: Values, ref: Values, maximize: Maximize = False) -> float:
         return float(corner[0] - points.min())
     import moocore  # slow to import, and many runs never need it
 
+    if len(corner) >= min(_MOST_POINTS) and not any_size:
+        points = _within_limit(points)
     return float(moocore.hypervolume(points, ref=corner))
+
+
+def _within_limit(points: Array) -> Array:
+    """Points with the same volume that are few enough for it to be computed. Dominated and repeated ones are free."""
+    import moocore
+
+    n_obj = points.shape[1]
+    limit = next(size for objectives, size in _MOST_POINTS.items() if n_obj <= objectives)
+    if len(points) <= limit:
+        return points
+    # In lexical order no point dominates an earlier one, so a large front shows before all of it has been filtered.
+    points, front, step = np.unique(points, axis=0), points[:0], max(limit, 1000)
+    for start in range(0, len(points), step):
+        front = moocore.filter_dominated(np.concatenate([front, points[start : start + step]]))
+        if len(front) > limit:
+            raise ValueError(
+                f"f must have at most {limit:,} non-dominated rows for the exact hypervolume of {n_obj} objectives, "
+                f"got {len(front):,} or more, which can take from minutes to years; use estimate_hypervolume, "
+                "or pass any_size=True to wait"
+            )
+    return front
 
 
 def estimate_hypervolume(
