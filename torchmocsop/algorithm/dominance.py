@@ -36,8 +36,9 @@ def fused_dominators(ranks: Tensor) -> Tensor:
     for column in range(1, own.shape[-2]):
         margin = margin | (own[..., column, None, None, :] - rivals[..., column, :, :, None])
     bit = 1 << torch.arange(32, dtype=torch.int32, device=ranks.device)
-    halves: Tensor = (~(margin >> 31) & bit[:, None, None]).sum(-3, dtype=torch.int32).long()[..., :n]
-    return (halves[..., 0::2, :] & 0xFFFFFFFF) | (halves[..., 1::2, :] << 32)
+    halves = (~(margin >> 31) & bit[:, None, None]).sum(-3, dtype=torch.int32).long()[..., :n]
+    words: Tensor = (halves[..., 0::2, :] & 0xFFFFFFFF) | (halves[..., 1::2, :] << 32)
+    return words
 
 
 def peel(dominated_by: Tensor, unranked: Tensor) -> Tensor:

@@ -41,7 +41,8 @@ class Dice:
         words = torch.empty(self._runs, n, -(-n_var // 4), dtype=torch.long, device=self._device)
         words.random_(-(2**63), None, generator=self._generator)
         # Converted here because Inductor does not vectorise a loop that reads int16.
-        return words.view(torch.int16)[..., :n_var].to(self._dtype)
+        halves: Tensor = words.view(torch.int16)
+        return halves[..., :n_var].to(self._dtype)
 
 
 class Proposer:
