@@ -37,13 +37,12 @@ def fused_dominators(ranks: Tensor) -> Tensor:
         margin = margin | (own[..., column, None, None, :] - rivals[..., column, :, :, None])
     bit = 1 << torch.arange(32, dtype=torch.int32, device=ranks.device)
     halves = (~(margin >> 31) & bit[:, None, None]).sum(-3, dtype=torch.int32).long()[..., :n]
-    words: Tensor = (halves[..., 0::2, :] & 0xFFFFFFFF) | (halves[..., 1::2, :] << 32)
-    return words
+    return (halves[..., 0::2, :] & 0xFFFFFFFF) | (halves[..., 1::2, :] << 32)
 
 
 def peel(dominated_by: Tensor, unranked: Tensor) -> Tensor:
     """The next front: those of the `unranked` points, a mask `(..., n)`, that no other unranked point dominates."""
-    in_words = pad(unranked, (0, -unranked.shape[-1] % WORD_BITS)).unflatten(-1, (-1, WORD_BITS))
+    in_words: Tensor = pad(unranked, (0, -unranked.shape[-1] % WORD_BITS)).unflatten(-1, (-1, WORD_BITS))
     packed = (in_words * _bits(unranked.device)).sum(-1, keepdim=True)
     return unranked > (dominated_by & packed).bool().any(-2)
 

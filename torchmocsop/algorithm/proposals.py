@@ -1,6 +1,6 @@
 """The two batches of a generation: the swarm's move and the evolutionary search on the archive."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -41,8 +41,7 @@ class Dice:
         words = torch.empty(self._runs, n, -(-n_var // 4), dtype=torch.long, device=self._device)
         words.random_(-(2**63), None, generator=self._generator)
         # Converted here because Inductor does not vectorise a loop that reads int16.
-        halves: Tensor = words.view(torch.int16)
-        return halves[..., :n_var].to(self._dtype)
+        return words.view(torch.int16)[..., :n_var].to(self._dtype)
 
 
 class Proposer:
@@ -64,13 +63,11 @@ class Proposer:
         _, n, n_var = archive.x.shape
         dice, preset, n_crossed = self._dice, self._preset, brood_sizes(n, self._preset).crossed
         crossing = dice.coarse(n_crossed, n_var), dice.uniform(n_crossed, 1)
-        children: Tensor
         if n_crossed == n and not preset.scout_share:
-            children = self._breed(archive.x, self._box, dice.uniform(n), crossing, dice.mutation(n))
-        else:
-            chance = dice.uniform(archive.f.shape[2], N_SCOUTS), dice.uniform(n, DRAWS_PER_CHILD)
-            children = self._breed_mixed(archive, frame, self._box, chance, crossing, dice.mutation(n_crossed), preset)
-        return children
+            return cast(Tensor, self._breed(archive.x, self._box, dice.uniform(n), crossing, dice.mutation(n)))
+        chance = dice.uniform(archive.f.shape[2], N_SCOUTS), dice.uniform(n, DRAWS_PER_CHILD)
+        mutation = dice.mutation(n_crossed)
+        return cast(Tensor, self._breed_mixed(archive, frame, self._box, chance, crossing, mutation, preset))
 
 
 def move_swarm(
