@@ -8,6 +8,7 @@ from torch import Tensor
 from torchmocsop.runtime.evaluation import all_failed, as_values, descent_gradient, flat_rows
 from torchmocsop.runtime.ledger import Ledger, Record, Values
 from torchmocsop.runtime.objective import NO_GRADIENT
+from torchmocsop.runtime.precision import PrecisionWatch
 from torchmocsop.runtime.values import checked_values
 
 
@@ -16,6 +17,7 @@ class Exchange:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
+        self._watch = PrecisionWatch()
         # The tensor that a gradient batch went out as, and the record that it belongs to.
         self._lent: tuple[Record, Tensor] | None = None
 
@@ -38,7 +40,7 @@ class Exchange:
             leaf.data = x
         return leaf
 
-    def take_back(self, f: Any, g: Any) -> Values:
+    def take_back(self, given: Any, g: Any) -> Values:
         """The checked values of the points handed out. If this raises, they can be told again."""
         ledger, record = self._ledger, self._ledger.record
         if not record.asked:
@@ -46,8 +48,9 @@ class Exchange:
         start, stop = record.n_told, record.batch.shape[1]
         with torch.inference_mode(False), torch.set_grad_enabled(record.wants_gradient):
             f, g = checked_values(
-                f, g, len(record.batch) * (stop - start), ledger.settings.n_obj, record.batch, "tell's"
+                given, g, len(record.batch) * (stop - start), ledger.settings.n_obj, record.batch, "tell's"
             )
+        self._watch.look(given, f)
         gradient = None
         if record.wants_gradient:
             leaf = self._leaf()

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from torchmocsop.problems import Benchmark, Problem
+from torchmocsop.runtime.precision import PrecisionWatch
 from torchmocsop.runtime.values import as_tensor, checked_values, is_scalar, shown, split_constraints
 
 Function = Callable[..., Any]
@@ -30,6 +31,7 @@ class pointwise:
         if not callable(function):
             raise TypeError(f"function must be callable, got {shown(function)}")
         self.function = function
+        self._watch = PrecisionWatch()
 
     def __call__(self, x: Tensor) -> Tensor | tuple[Tensor, Tensor]:
         f, g = zip(*(self._evaluate(x[row]) for row in range(len(x))), strict=True)
@@ -40,10 +42,10 @@ class pointwise:
         output = self.function(point.clone())
         is_pair = isinstance(output, tuple) and len(output) == 2 and not all(map(is_scalar, output))
         f, g = output if is_pair else (output, None)
-        return (
-            as_tensor(f, "the function's f", point.device, point.dtype).flatten().clone(),
-            as_tensor(() if g is None else g, "the function's g", point.device, point.dtype).flatten().clone(),
-        )
+        objectives = as_tensor(f, "the function's f", point.device, point.dtype).flatten().clone()
+        constraints = as_tensor(() if g is None else g, "the function's g", point.device, point.dtype).flatten().clone()
+        self._watch.look(f, objectives[None])
+        return objectives, constraints
 
 
 def members(objective: Any) -> list[Function]:
@@ -97,13 +99,15 @@ class Objective:
     def __init__(self, objective: Any, n_obj: int) -> None:
         self._members, self._n_obj = members(objective), n_obj
         self._modules = [module_of(member) for member in self._members]
+        self._watches = [PrecisionWatch() for _ in self._members]
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
         width = self._n_obj // len(self._members)
-        outputs = [
-            checked_values(*split_constraints(self._call(member, module, x)), len(x), width, x)
-            for member, module in zip(self._members, self._modules, strict=True)
-        ]
+        outputs = []
+        for member, module, watch in zip(self._members, self._modules, self._watches, strict=True):
+            given, constraints = split_constraints(self._call(member, module, x))
+            outputs.append(checked_values(given, constraints, len(x), width, x))
+            watch.look(given, outputs[-1][0])
         if not x.requires_grad:
             outputs = [(f.detach(), g.detach()) for f, g in outputs]
         f, g = zip(*outputs, strict=True)
