@@ -32,6 +32,18 @@ def test_three_objectives_are_drawn_in_3d():
     assert np.array_equal(np.transpose(axes.lines[1].get_data_3d()), f.detach())
 
 
+@pytest.mark.parametrize("ends", [[[0, 0, -1], [6e7, 6e-7, 1]], [[1e6, -0.3, 0], [1e6 + 1, 0.3, 4e5]]])
+def test_3d_ticks_are_whole_values_with_no_factor_over_the_names(ends):
+    figure = plot_front(np.array(ends))
+    FigureCanvasAgg(figure).draw()
+    (axes,) = figure.axes
+    for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+        assert axis.get_offset_text().get_text() == ""
+        written = [label.get_text().replace("\N{MINUS SIGN}", "-") for label in axis.get_ticklabels()]
+        assert list(map(float, written)) == pytest.approx(list(axis.get_ticklocs()), rel=1e-12, abs=1e-15)
+        assert max(map(len, written)) <= 10
+
+
 def test_parallel_coordinates_scale_each_objective_by_itself():
     figure = plot_front([[0, 100, -4, 1e-9], [1, 0, 4, 3e-9]])
     heights = [line[:, 1] for line in figure.axes[0].collections[1].get_segments()]

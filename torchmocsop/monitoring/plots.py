@@ -131,8 +131,21 @@ def _draw_scatter(figure: Figure, layers: list[Array], labels: list[str], box: A
         axis.set_label_text(label, **_literal(label))
         if len(labels) == 3:
             axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+            # In 3-D, matplotlib would write a common factor such as 1e7 on top of the axis's name.
+            axis.set_major_formatter(_whole_tick)
             axis.set_pane_color("white")
     axes.tick_params(labelsize=9, colors=_INK, pad=0 if len(labels) == 3 else 3)
+    if len(labels) == 3:
+        axes.tick_params(axis="z", pad=5)  # Its labels are centred, so long ones would touch the axis.
+        axes.zaxis.labelpad = 10
+
+
+def _whole_tick(value: float, _position: int | None) -> str:
+    """A tick's value with no factor or offset left out, in the shorter of its two notations."""
+    mantissa, _, exponent = f"{value:.12e}".partition("e")
+    plain, scientific = f"{value + 0.0:.13g}", f"{mantissa.rstrip('0').rstrip('.')}e{int(exponent)}"
+    is_everyday = len(plain) <= 5 and "e" not in plain
+    return (plain if is_everyday else min(plain, scientific, key=len)).replace("-", "\N{MINUS SIGN}")
 
 
 def _draw_parallel(figure: Figure, layers: list[Array], labels: list[str], box: Array) -> None:
