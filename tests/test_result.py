@@ -52,6 +52,13 @@ def test_pick_finds_the_knee_whatever_the_units(scale):
     assert_same(result.f[result.pick([0, 5])], scaled[4])
 
 
+def test_pick_takes_weights_by_name():
+    result = result_of([[0, 1], [0.4, 0.4], [1, 0]], objective_names=["cost", "mass"])
+    assert [result.pick(weights) for weights in ({"cost": 1}, {"mass": 1, "cost": 1}, {"mass": 2})] == [0, 1, 2]
+    with pytest.raises(ValueError, match=r"weights must name objectives among.*'mass'.*got \['mas'\]"):
+        result.pick({"mas": 1})
+
+
 def test_pick_reaches_the_middle_of_flat_and_concave_fronts():
     t = torch.linspace(0, 1, 21)
     flat, concave = torch.stack([t, 1 - t], 1), torch.stack([t, 1 - t], 1) / t.hypot(1 - t)[:, None]

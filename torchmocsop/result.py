@@ -1,7 +1,7 @@
 """The outcome of an optimization."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -74,7 +74,7 @@ class Result:
         """The result in a run folder, as of its latest checkpoint. No code in the folder is run."""
         path = Path(folder).expanduser() / files.CHECKPOINT
         if not path.is_file():
-            raise FileNotFoundError(f"{folder} holds no result: it has no {files.CHECKPOINT}")
+            raise FileNotFoundError(f"{folder} holds no result: it has no {files.CHECKPOINT}{_hint(path.parent)}")
         content = files.read_checkpoint(path)
         with files.unpacking(str(path)):
             stored = content["result"]
@@ -97,14 +97,19 @@ class Result:
         front = self._known_front.get()
         return None if front is None else front.clone()
 
-    def pick(self, weights: Sequence[float] | Tensor | None = None) -> int:
+    def pick(self, weights: Sequence[float] | Mapping[str, float] | Tensor | None = None) -> int:
         """The index of one row: the knee, or the best for these weights, where more weight means more important.
 
         Objectives are scaled to their range on the front. The knee bulges furthest toward the ideal point; a front with
         no bulge gives its most balanced row. With weights, the row whose largest weighted shortfall is smallest.
+        They are a list, or a dict by objective name in which a missing name weighs nothing.
         """
         if not len(self.f):
             raise ValueError("there is no row to pick, as no evaluation has succeeded")
+        if isinstance(weights, Mapping):
+            if not set(weights) <= set(self.objective_names):
+                raise ValueError(f"weights must name objectives among {self.objective_names}, got {list(weights)}")
+            weights = [weights.get(name, 0.0) for name in self.objective_names]
         return pick_row(self._minimised(), weights)
 
     def quality(self) -> "Quality":
@@ -144,6 +149,14 @@ class Result:
     def _in_order(self) -> Self:
         order = self.f[:, 0].argsort(stable=True)
         return replace(self, x=self.x[order], f=self.f[order], g=self.g[order])
+
+
+def _hint(folder: Path) -> str:
+    """What the user may have meant by a folder that has no checkpoint."""
+    if (folder / files.TRIALS).is_file():
+        return "; it holds a tuning study, which torchmocsop.tuning.Study opens"
+    inside = max(folder.glob(f"*/{files.CHECKPOINT}"), key=lambda path: path.stat().st_mtime_ns, default=None)
+    return "" if inside is None else f"; the newest run inside it is {inside.parent}"
 
 
 def gather(runs: list[dict[str, Any]], known_front: KnownFront, shared: dict[str, Any]) -> Result:

@@ -17,7 +17,7 @@ from torchmocsop import MOCSOPOptimizer, problems
         ({"bounds": ([0], [1, 1])}, r"bounds.*\(1,\) and \(2,\)"),
         ({"bounds": (0, 1)}, r"bounds.*length D"),
         ({"bounds": ([], [])}, r"bounds.*D >= 1"),
-        ({"bounds": [(0, 1)] * 3}, r"bounds must be a pair"),
+        ({"bounds": [(0, 1)] * 3}, r"bounds must be a pair.*zip\(\*bounds\)"),
         ({"n_obj": None}, "n_obj must be given"),
         ({"n_obj": 0}, "n_obj must be an integer >= 1, got 0"),
         ({"maximize": [True]}, r"maximize must be one bool, or 2.*\[True\]"),

@@ -51,6 +51,22 @@ def test_a_folder_that_holds_a_run_is_refused(folder):
     assert contents(folder) == before
 
 
+@pytest.mark.parametrize("resume", [False, True])
+def test_a_tuning_study_is_not_written_into(tmp_path, resume):
+    (tmp_path / "trials.jsonl").touch()
+    with pytest.raises(FileExistsError, match="holds a tuning study"):
+        make(log_dir=tmp_path, resume=resume)
+    with pytest.raises(FileNotFoundError, match="holds a tuning study"):
+        Result.load(tmp_path)
+    assert list(tmp_path.iterdir()) == [tmp_path / "trials.jsonl"]
+
+
+def test_loading_the_parent_of_a_run_names_the_run(folder):
+    with pytest.raises(FileNotFoundError) as error:
+        Result.load(folder.parent)
+    assert str(error.value).endswith(f"the newest run inside it is {folder}")
+
+
 def test_resume_carries_on_with_one_curve(folder):
     reference_point = Result.load(folder).reference_point
     result = make(log_dir=folder, resume=True, seed=None).run(75)

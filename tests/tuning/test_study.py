@@ -157,3 +157,9 @@ def test_bad_arguments_are_refused_before_anything_is_written(options, message, 
     with pytest.raises((TypeError, ValueError), match=message):
         tune(dict, LINE, **{"objectives": GOALS, "max_trials": 3, "log_dir": tmp_path / "run"} | options)
     assert not (tmp_path / "run").exists()
+
+
+def test_csv_paths_may_start_at_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    Study({"x": Float(0, 1)}, objectives={"loss": "min"}).to_csv("~/trials.csv")
+    assert (tmp_path / "trials.csv").read_text().startswith("number,state")

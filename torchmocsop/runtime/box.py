@@ -22,7 +22,9 @@ def read_bounds(bounds: Any, problem: Problem | None) -> tuple[Tensor, Tensor]:
     if bounds is None and problem is not None:
         bounds = problem.bounds
     if is_scalar(bounds) or len(bounds) != 2:
-        raise ValueError(f"bounds must be a pair (lower, upper) of sequences of length D, got {shown(bounds)}")
+        per_variable = not is_scalar(bounds) and all(not is_scalar(row) and len(row) == 2 for row in bounds)
+        hint = "; for a (low, high) per variable, pass tuple(zip(*bounds))" if per_variable else ""
+        raise ValueError(f"bounds must be a pair (lower, upper) of sequences of length D, got {shown(bounds)}{hint}")
     lower, upper = (as_tensor(side, "bounds").detach() for side in bounds)
     shapes = {side.shape for side in (lower, upper) if side.ndim}
     if len(shapes) != 1 or max(lower.ndim, upper.ndim) != 1 or (0,) in shapes:

@@ -15,6 +15,8 @@ from torchmocsop.runtime.values import shown
 FORMAT = "torchmocsop"
 VERSION = 1
 CHECKPOINT, DESCRIPTION, FRONT = "checkpoint.pt", "run.json", "front.csv"
+# What marks the folder of a tuning study instead.
+TRIALS = "trials.jsonl"
 
 PathLike = str | os.PathLike[str]
 

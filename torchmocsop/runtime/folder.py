@@ -42,6 +42,8 @@ class RunFolder:
             if os.path.isfile(self.path):  # noqa: PTH113 (Path.is_file raises where the parent is not readable)
                 raise NotADirectoryError(f"log_dir must be a folder, got the file {self.path}") from None
             return None, {}
+        if files.TRIALS in names:
+            raise FileExistsError(f"log_dir {self.path} holds a tuning study: choose another folder")
         ours = (files.CHECKPOINT, files.DESCRIPTION, files.FRONT)
         if not resume and any(name in ours or "tfevents" in name for name in names):
             raise FileExistsError(

@@ -159,7 +159,7 @@ class Study:
         uses = Counter([*own, *self._space.names, *metrics])
         groups = (("params", self._space.names), ("metrics", metrics))
         header = own + [f"{kind}.{name}" if uses[name] > 1 else name for kind, names in groups for name in names]
-        with Path(path).open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+        with Path(path).expanduser().open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
             writer = csv.writer(file)
             writer.writerow(map(csv_cell, header))
             for t in self.trials:

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from torchmocsop.runtime.files import DESCRIPTION, TRIALS
 from torchmocsop.tuning.parameters import Choice, label
 from torchmocsop.tuning.space import INACTIVE, Codes, Space
 
 FORMAT, VERSION = "torchmocsop trials", 1
-FILE_NAME = "trials.jsonl"
 
 
 class Record(NamedTuple):
@@ -29,11 +29,11 @@ class TrialLog:
     """Reads what `folder` holds of this study into `records`. It writes nothing before `start` or `append`."""
 
     def __init__(self, folder: Path, space: Space, goals: Mapping[str, Any], seed: int | None) -> None:
-        self.path, self._space = folder / FILE_NAME, space
+        self.path, self._space = folder / TRIALS, space
         self._header = {"format": FORMAT, "version": VERSION, "seed": seed, **goals, "space": space.describe()}
         self.seed = seed
         self.records: list[Record] = []
-        if not self.path.exists() and (folder / "run.json").exists():
+        if not self.path.exists() and (folder / DESCRIPTION).exists():
             raise ValueError(f"log_dir must be a new folder or a study's, but {folder} holds an optimizer's run")
         content = self.path.read_bytes() if self.path.exists() else b""
         self._size = self._sound_size = len(content)
