@@ -106,7 +106,8 @@ class Pymoo:
             ]
         )
         problem = get_problem("dtlz2", n_var=case.n_var, n_obj=case.n_obj)
-        self._algorithm = NSGA3(directions, pop_size=case.pop_size)
+        # Its default search for duplicates is quadratic in N and linear in D, and no other contender has one.
+        self._algorithm = NSGA3(directions, pop_size=case.pop_size, eliminate_duplicates=False)
         self._algorithm.setup(problem, termination=NoTermination(), seed=seed)
         self._case, self.n_evals = case, 0
 
