@@ -23,6 +23,8 @@ RANDOM_TRIALS = 10
 # These caps bound a proposal's cost: trials remembered, trials in a model, trials in a fit of its kernel, and
 # running trials in a model.
 _MEMORY, _MODEL_SIZE, _FIT_SIZE, _MOST_RUNNING = 1024, 200, 128, 64
+# A study this long has cheap trials, so its models of many metrics share a fixed number of kernel entries.
+_LONG_STUDY, _KERNEL_ENTRIES = 500, 120_000
 _LEAST_ARCHIVE = 10
 _WINNER_SHARE = 0.1
 _BROODS = (64, 32)
@@ -102,7 +104,7 @@ class Engine:
         forecast = Forecast(
             cube,
             self._fitted_kernels(*self._fit_data),
-            history.sample(_MODEL_SIZE, standing, generator),
+            history.sample(self._model_size(), standing, generator),
             as_tensor(running[-_MOST_RUNNING:]).reshape(-1, cube.n_var),
         )
         feasible = standing < len(standing)
@@ -134,6 +136,11 @@ class Engine:
             return None
         scores = forecast.score(Prediction(*(torch.cat(parts, dim=-1) for parts in zip(*predictions, strict=True))))
         return finalists[int(scores.argmax())]
+
+    def _model_size(self) -> int:
+        if self._n_finished <= _LONG_STUDY:
+            return _MODEL_SIZE
+        return min(_MODEL_SIZE, math.isqrt(_KERNEL_ENTRIES // sum(self._widths[1:])))
 
     def _new_among(self, codes: Tensor, excluded: Container[Codes]) -> list[Codes]:
         distinct = dict.fromkeys(map(tuple, codes.tolist()))
