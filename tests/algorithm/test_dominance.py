@@ -8,10 +8,20 @@ from torchmocsop.algorithm.fronts import first_fronts, more_fronts
 from torchmocsop.algorithm.ordering import counted_ranks, order_columns
 
 
+def peeled_ranks(f):
+    dominated_by = dominance.dominators(order_columns(f.mT.contiguous()))
+    unranked = torch.ones_like(f[..., 0], dtype=torch.bool)
+    ranks = torch.zeros_like(unranked, dtype=torch.long)
+    while unranked.any():
+        unranked ^= dominance.peel(dominated_by, unranked)
+        ranks += unranked
+    return ranks
+
+
 @given(oracles.objectives())
 def test_fronts_match_the_loop(f):
     expected = torch.tensor([oracles.front_ranks(run) for run in f.tolist()])
-    assert torch.equal(dominance.front_ranks(f), expected)
+    assert torch.equal(peeled_ranks(f), expected)
     assert torch.equal(dominance.non_dominated(f), expected == 0)
 
 
@@ -24,15 +34,15 @@ def test_the_form_for_the_compiler_gives_the_same_sets(f):
 
 def test_blocks_of_words_give_the_same_sets(monkeypatch, device):
     f = torch.rand(2, 300, 3, generator=torch.Generator().manual_seed(0)).to(device)
-    whole = dominance.front_ranks(f)
+    whole = peeled_ranks(f)
     monkeypatch.setattr(dominance, f"{'C' if device.type == 'cpu' else 'G'}PU_TABLE_WORDS", 4000)
-    assert torch.equal(dominance.front_ranks(f), whole)
+    assert torch.equal(peeled_ranks(f), whole)
     assert whole[0].tolist() == oracles.front_ranks(f[0].tolist())
 
 
 def test_infinities_and_signed_zeros_compare_as_numbers():
     f = torch.tensor([[torch.inf, 0.0], [torch.inf, -0.0], [1.0, torch.inf], [torch.inf, torch.inf]])
-    assert dominance.front_ranks(f).tolist() == [0, 0, 0, 1]
+    assert peeled_ranks(f).tolist() == [0, 0, 0, 1]
 
 
 @given(oracles.objectives(min_points=5), st.integers(1, 5), st.integers(2, 200))

@@ -56,19 +56,6 @@ def non_dominated(f: Tensor) -> Tensor:
     return free
 
 
-def front_ranks(f: Tensor) -> Tensor:
-    """The front of each row of `f`, `(..., n, M)` without NaN, counted from 0."""
-    fronts = torch.zeros(f.shape[:-1], dtype=torch.long, device=f.device)
-    if not f.numel():
-        return fronts
-    dominated_by = dominators(order_columns(f.mT.contiguous()))
-    unranked = torch.ones_like(fronts, dtype=torch.bool)
-    while unranked.any():
-        unranked ^= peel(dominated_by, unranked)
-        fronts += unranked
-    return fronts
-
-
 def _dominator_blocks(ranks: Tensor) -> Iterator[Tensor]:
     """Each point's bit is put just past its rank, so the running sum at r is the set of points ranked below r."""
     n = ranks.shape[-1]
