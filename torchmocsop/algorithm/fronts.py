@@ -23,9 +23,9 @@ class Fronts(NamedTuple):
 
 def first_fronts(ranks: Tensor, feasible: Tensor, size: int) -> Fronts:
     """Begin to sort the `feasible` points for an archive of `size`."""
-    nobody = torch.zeros_like(feasible)
     if ranks.shape[1] == 1:
         return _single_objective_fronts(ranks, feasible, size)
+    nobody = torch.zeros_like(feasible)
     return more_fronts(Fronts(dominators(ranks), nobody, nobody, feasible, nobody), size)
 
 
