@@ -19,6 +19,7 @@ from torchmocsop.algorithm.fusion import Fuse, Kernel, tracing
 _OPTIONS: dict[str, Any] = {
     # Shapes are part of the key below, and indices are in range by construction.
     "size_asserts": False,
+    "alignment_asserts": False,
     "assert_indirect_indexing": False,
     # Keeps the expressions over all pairs of points in one loop.
     "realize_acc_reads_threshold": 100,
@@ -80,6 +81,7 @@ def _refill(template: tuple[Any, ...], tensors: Iterator[Any]) -> tuple[Any, ...
 
 def _compile(kernel: Kernel, arguments: tuple[Any, ...], tensors: list[Tensor]) -> Kernel:
     from torch import _inductor
+    from torch._inductor import config
     from torch.fx.experimental.proxy_tensor import make_fx
 
     def flat_kernel(*inputs: Tensor) -> list[Tensor]:
@@ -94,7 +96,8 @@ def _compile(kernel: Kernel, arguments: tuple[Any, ...], tensors: list[Tensor]) 
         with torch.inference_mode(False), torch.no_grad():
             examples: list[Any] = [torch.empty_like(tensor) for tensor in tensors]
             graph = make_fx(flat_kernel, tracing_mode="fake", _allow_non_fake_inputs=True)(*examples)
-            compiled: Any = _inductor.compile(graph, examples, options=_OPTIONS)
+            known = {name: value for name, value in _OPTIONS.items() if hasattr(config, name)}
+            compiled: Any = _inductor.compile(graph, examples, options=known)
     finally:
         tracing.reset(token)
     return lambda inputs: _refill(template, iter(compiled(*inputs)))[0]

@@ -4,8 +4,9 @@ from hypothesis import strategies as st
 
 from tests.algorithm import oracles
 from torchmocsop.algorithm import dominance
+from torchmocsop.algorithm.counting import counted_ranks
 from torchmocsop.algorithm.fronts import first_fronts, more_fronts
-from torchmocsop.algorithm.ordering import counted_ranks, order_columns
+from torchmocsop.algorithm.ordering import order_columns
 
 
 def peeled_ranks(f):
@@ -50,13 +51,13 @@ def test_sorting_stops_at_the_front_that_fills_the_archive(f, period, size):
     feasible = (torch.arange(f.shape[1]) % period < 2).expand(f.shape[:2])
     columns = f.masked_fill(~feasible.unsqueeze(-1), torch.inf).mT.contiguous()
     fronts = first_fronts(order_columns(columns), feasible, size)
-    while fronts.unfinished:
-        fronts = more_fronts(fronts, size)
+    while fronts.missing.any():
+        fronts = more_fronts(fronts, feasible)
     for run, mask in enumerate(feasible):
         ranks = torch.tensor(oracles.front_ranks(f[run, mask].tolist()))
         last = ranks.sort().values[min(size, len(ranks)) - 1]
-        members = fronts.accepted[run] | fronts.last[run]
+        members = fronts.members[run]
         assert torch.equal(members[mask], ranks <= last)
         assert not members[~mask].any()
         if len(ranks) >= size:
-            assert torch.equal(fronts.last[run, mask], ranks == last)
+            assert torch.equal(fronts.accepted[run, mask], ranks < last)

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.algorithm import oracles
-from torchmocsop.algorithm.niching import niche_levels, niche_openers
+from torchmocsop.algorithm.niching import niche_heads, niche_levels
 
 
 @given(st.integers(0, 2**31), st.sampled_from([6, 63, 65, 130]), st.integers(1, 40), st.sampled_from([2, 1000]))
@@ -12,8 +12,8 @@ def test_the_lowest_levels_are_what_the_sequential_procedure_picks(seed, n, n_ni
     niche, kind, distance, pv = (torch.randint(k, (3, n), generator=generator) for k in (n_niches, 4, *[n_values] * 2))
     luck = torch.rand(3, n, generator=generator, dtype=torch.float64)
     accepted, candidates = kind == 0, kind > 1
-    opens, crowd = niche_openers(niche, accepted, candidates, distance.float(), n_niches)
-    turn = niche_levels(niche, candidates, opens, crowd, pv.float()) + luck
+    heads = niche_heads(niche, accepted, kind == 1, distance.float(), n_niches)
+    turn = niche_levels(niche, heads, kind == 1, pv.float()) + luck
     for run in range(3):
         kept, waiting = (mask[run].nonzero()[:, 0].tolist() for mask in (accepted, candidates))
         places = len(waiting) // 2

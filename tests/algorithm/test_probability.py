@@ -11,7 +11,7 @@ from torchmocsop.algorithm.probability import probability_value, probability_val
 def test_the_papers_four_particles(device):
     f = torch.tensor([[0.5, 1, 1], [4, 4, 3], [3, 3, 1.5], [1, 1.5, 2]], device=device)
     everyone = torch.ones(4, dtype=torch.bool, device=device)
-    assert win_counts(order_columns(f.T), everyone).T.tolist() == [[3, 3, 3], [0, 0, 0], [1, 1, 2], [2, 2, 1]]
+    assert win_counts(order_columns(f.T), everyone)[0].T.tolist() == [[3, 3, 3], [0, 0, 0], [1, 1, 2], [2, 2, 1]]
     pv = probability_value(f)
     assert pv.argsort().tolist() == [0, 3, 2, 1]
     assert (-pv).exp().tolist() == pytest.approx([1, 1e-18, 2 / 27, 4 / 27], rel=1e-4, abs=0)

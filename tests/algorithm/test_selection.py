@@ -74,7 +74,7 @@ def test_what_ranks_the_leaders(leaders, first):
 def scale_of(rows, preset=PAPER):
     columns = torch.tensor([rows]).mT
     nobody = torch.zeros(1, 1, len(rows), dtype=torch.bool)
-    return refit(blank_frame(1, columns.shape[1], columns), columns, nobody, preset).scale.flatten().tolist()
+    return refit(blank_frame(1, columns.shape[1], columns), columns, nobody, preset)[0].scale.flatten().tolist()
 
 
 def test_the_scale_is_the_intercepts_of_the_plane_through_the_extremes():

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchmocsop.algorithm.blocks import block_size, in_blocks, joined
+from torchmocsop.algorithm.constants import affine, number
 from torchmocsop.algorithm.fusion import fuses_pairs
 
-# Scores per block: a CPU wants them in its cache, a GPU wants few launches.
 _CPU_BLOCK = 1 << 16
-_GPU_BLOCK = 1 << 25
 
 
 class Directions(NamedTuple):
@@ -41,7 +41,7 @@ def associate(unit: Tensor, directions: Directions) -> Tensor:
     """Index `(runs, n)` of the nearest direction to each unit vector of `(runs, M, n)`."""
     runs, n_obj, n = unit.shape
     n_directions = directions.unit.shape[1]
-    points = (unit * _grid(n_directions)).round_().double()
+    points = affine(unit, _grid(n_directions)).round_().double()
     points = torch.cat([points, points.new_ones(runs, 1, n)], 1)
     if fuses_pairs(n_obj):
         # Written out, the sum fuses with the maximum, and the n × K scores never reach memory.
@@ -50,10 +50,11 @@ def associate(unit: Tensor, directions: Directions) -> Tensor:
             scores = scores + points[:, objective, :, None] * directions.nodes[objective]
         best = scores.amax(-1)
     else:
-        rows = max(32, (_CPU_BLOCK if unit.is_cpu else _GPU_BLOCK) // n_directions)
-        parts = points.mT.reshape(runs * n, n_obj + 1).split(rows)
-        best = torch.cat([part.mm(directions.nodes).amax(1) for part in parts]).view(runs, n)
-    return best.long() & ((1 << n_directions.bit_length()) - 1)
+        rows = max(32, block_size(unit, _CPU_BLOCK) // n_directions)
+        parts = in_blocks(points.mT.reshape(runs * n, n_obj + 1), rows, 0)
+        best = joined([part.mm(directions.nodes).amax(1) for part in parts], 0).view(runs, n)
+    index = best.long()
+    return index.bitwise_and_(number((1 << n_directions.bit_length()) - 1, index))
 
 
 def _grid(n_directions: int) -> float:
@@ -64,9 +65,10 @@ def along_and_across(points: Tensor, directions: Directions, niche: Tensor) -> t
     """How far each of `points`, `(runs, M, n)`, lies along its own direction, and how far from it."""
     own = directions.unit.expand(len(points), -1, -1).gather(2, niche.unsqueeze(1).expand_as(points))
     along = (points * own).sum(1)
-    return along, torch.addcmul(points, along.unsqueeze(1), own, value=-1).square_().sum(1).sqrt_()
+    across = torch.addcmul(points, along.unsqueeze(1), own, value=-1)
+    return along, across.mul_(across).sum(1).sqrt_()
 
 
 def to_unit(points: Tensor) -> Tensor:
     """`points`, `(runs, M, n)`, scaled to length 1. The origin stays where it is."""
-    return points / points.square().sum(1, keepdim=True).sqrt().clamp(min=1e-18)
+    return points / (points * points).sum(1, keepdim=True).sqrt_().clamp_(min=1e-18)

@@ -15,34 +15,35 @@ class Fronts(NamedTuple):
     """A sort in progress. The masks are `(runs, n)` and hold feasible points only."""
 
     dominated_by: Tensor
-    accepted: Tensor  # the fronts that fit whole
-    last: Tensor  # F_l, which competes for the remaining places
-    unranked: Tensor
-    unfinished: Tensor  # a scalar: some run needs another front
+    accepted: Tensor  # the fronts before F_l, which competes for the remaining places
+    members: Tensor  # S_t: all fronts so far
+    missing: Tensor  # (runs, 1): whether the run needs another front
+    needed: Tensor  # (runs, 1): how many members end the sort
 
 
 def first_fronts(ranks: Tensor, feasible: Tensor, size: int) -> Fronts:
-    """Begin to sort the `feasible` points for an archive of `size`."""
+    """Begin to sort the `feasible` points for an archive of `size`. The others must rank last on every objective."""
+    needed = feasible.sum(1, keepdim=True).clamp_(max=size)
     if ranks.shape[1] == 1:
-        return _single_objective_fronts(ranks, feasible, size)
-    nobody = torch.zeros_like(feasible)
-    return more_fronts(Fronts(dominators(ranks), nobody, nobody, feasible, nobody), size)
+        return _single_objective_fronts(ranks[:, 0], feasible, needed)
+    dominated_by = dominators(ranks)
+    first = feasible > dominated_by.bool().any(-2)
+    fronts = Fronts(dominated_by, torch.zeros_like(first), first, first.sum(1, keepdim=True) < needed, needed)
+    return more_fronts(fronts, feasible, FRONTS_PER_CHECK - 1)
 
 
-def more_fronts(fronts: Fronts, size: int) -> Fronts:
-    """Peel further fronts in the runs that have fewer than `size` points so far."""
-    dominated_by, accepted, last, unranked, _ = fronts
-    for _ in range(FRONTS_PER_CHECK):
-        front = peel(dominated_by, unranked)
-        goes_on = unranked.any(1, keepdim=True)
-        accepted, last = accepted | (last & goes_on), torch.where(goes_on, front, last)
-        unranked = (unranked ^ front) & ((accepted | last).sum(1, keepdim=True) < size)
-    return Fronts(dominated_by, accepted, last, unranked, unranked.any())
+def more_fronts(fronts: Fronts, feasible: Tensor, count: int = FRONTS_PER_CHECK) -> Fronts:
+    """Peel further fronts in the runs that are missing some."""
+    dominated_by, accepted, members, missing, needed = fronts
+    for _ in range(count):
+        accepted = accepted | (members & missing)
+        members = members | (peel(dominated_by, feasible ^ members) & missing)
+        missing = members.sum(1, keepdim=True) < needed
+    return Fronts(dominated_by, accepted, members, missing, needed)
 
 
-def _single_objective_fronts(ranks: Tensor, feasible: Tensor, size: int) -> Fronts:
-    # Every value is a front of its own, and the sort has them all. Infeasible points were sorted last.
-    members = feasible & (ranks[:, 0] < size)
-    last = members & (ranks[:, 0] == (ranks[:, 0] * members).amax(1, keepdim=True))
-    nobody = torch.zeros_like(feasible)
-    return Fronts(nobody, members ^ last, last, nobody, nobody.any())
+def _single_objective_fronts(ranks: Tensor, feasible: Tensor, needed: Tensor) -> Fronts:
+    # Every value is a front of its own, and the sort has them all.
+    members = feasible & (ranks < needed)
+    accepted = members & (ranks < (ranks * members).amax(1, keepdim=True))
+    return Fronts(torch.zeros_like(feasible), accepted, members, needed < 0, needed)

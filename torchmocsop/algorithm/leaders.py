@@ -24,4 +24,4 @@ def choose_winners(f: Tensor, violation: Tensor, preset: Preset) -> Tensor:
         fitness = total - total.amin(1, keepdim=True)
     else:
         fitness = swarm_pv(f, violation).double()
-    return winner_pool(feasible_first(fitness + 2.0**-500, violation), preset.winner_share)
+    return winner_pool(feasible_first(fitness, violation), preset.winner_share)

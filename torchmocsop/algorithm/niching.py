@@ -8,9 +8,12 @@ levels, with ties broken at random, are the same choice.
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.ordering import run_starts
+from torchmocsop.algorithm.constants import affine, number, positions
+from torchmocsop.algorithm.counting import counted_places, counts
 
 _LAST = torch.iinfo(torch.long).max
+# A key holds two numbers below this in one integer.
+_HIGH = 1 << 32
 
 
 def niche_counts(niche: Tensor, members: Tensor, n_niches: int) -> Tensor:
@@ -18,23 +21,32 @@ def niche_counts(niche: Tensor, members: Tensor, n_niches: int) -> Tensor:
     return niche.new_zeros(len(niche), n_niches).scatter_add(1, niche, members.long())
 
 
-def niche_openers(
-    niche: Tensor, accepted: Tensor, candidates: Tensor, distance: Tensor, n_niches: int
-) -> tuple[Tensor, Tensor]:
-    """Mask of the candidate at the least `distance` in each empty niche, and the crowd in each point's niche."""
-    crowd = niche_counts(niche, accepted, n_niches).gather(1, niche)
-    row = torch.arange(niche.shape[1], device=niche.device)
-    key = torch.where(candidates, (_ordered_bits(distance) << 32) | row, _LAST)
-    least = niche.new_full((len(niche), n_niches), _LAST).scatter_reduce_(1, niche, key, "amin")
-    return candidates & crowd.logical_not() & (key == least.gather(1, niche)), crowd
+def niche_heads(niche: Tensor, accepted: Tensor, outside: Tensor, distance: Tensor, n_niches: int) -> Tensor:
+    """Mask of the `accepted` points and, in each niche that has none, of the candidate at the least `distance`.
+
+    Candidates are the points that are neither accepted nor `outside`.
+    """
+    if counts(niche.shape[1]):
+        return accepted | (_counted_levels(niche, accepted, outside, distance) == 1) & ~outside
+    key = torch.add(positions(niche.shape[1], niche.device), _ordered_bits(distance), alpha=_HIGH)
+    key = key.masked_fill_(accepted, -1).masked_fill_(outside, _LAST)
+    least = niche.new_full((len(niche), n_niches), _LAST - 1).scatter_reduce_(1, niche, key, "amin")
+    return key == least.gather(1, niche)
 
 
-def niche_levels(niche: Tensor, candidates: Tensor, opens: Tensor, crowd: Tensor, merit: Tensor) -> Tensor:
-    """The level `(runs, n)` of each of the `candidates`. After its opener, a niche goes by `merit`, the PV."""
-    queue = torch.where(candidates, (niche << 32) | (_ordered_bits(merit) + 1).masked_fill_(opens, 0), _LAST)
-    queue, order = queue.sort(dim=1, stable=True)
-    ahead = torch.arange(niche.shape[1], device=niche.device) - run_starts(queue >> 32)
-    return crowd.scatter_add(1, order, ahead)
+def niche_levels(niche: Tensor, heads: Tensor, outside: Tensor, merit: Tensor) -> Tensor:
+    """Each candidate's level `(runs, n)`, from 1. After its `heads`, a niche goes by `merit`, the PV."""
+    if counts(niche.shape[1]):
+        return _counted_levels(niche, heads, outside, merit)
+    start = affine(niche, _HIGH)
+    key = _ordered_bits(merit).clamp_(min=1).masked_fill_(heads, 0).add_(start).masked_fill_(outside, _LAST)
+    queue, order = key.sort(dim=1, stable=True)
+    before_niche = torch.searchsorted(queue, start)
+    return (number(1, start) - before_niche).scatter_add_(1, order, positions(key.shape[1], key.device).expand_as(key))
+
+
+def _counted_levels(niche: Tensor, heads: Tensor, outside: Tensor, score: Tensor) -> Tensor:
+    return counted_places(score.float().masked_fill(heads, -1).masked_fill(outside, torch.inf), niche) + 1
 
 
 def _ordered_bits(score: Tensor) -> Tensor:

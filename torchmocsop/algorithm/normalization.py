@@ -4,7 +4,11 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import threshold
 
+from torchmocsop.algorithm.blocks import block_size, in_blocks, joined
+from torchmocsop.algorithm.constants import affine, constant, number
+from torchmocsop.algorithm.fusion import tracing
 from torchmocsop.algorithm.presets import Preset
 
 # NSGA-III's weight for the objectives other than the axis whose extreme point is sought.
@@ -13,6 +17,9 @@ _OFF_AXIS_WEIGHT = 1e-6
 _ROBUST_OFF_AXIS_WEIGHT = 1e-3
 # Normalised values are capped so that their squares can be summed in float32.
 _FARTHEST = 1e15
+_CPU_BLOCK = 1 << 18
+# Up to here, compiled elimination is faster than a call of the solver.
+_MOST_ELIMINATED = 4
 
 
 class Frame(NamedTuple):
@@ -23,7 +30,11 @@ class Frame(NamedTuple):
 
     def normalize(self, columns: Tensor) -> Tensor:
         """Eq. 9. An objective without a scale, such as a constant one, is left in its own units."""
-        return ((columns - self.ideal) / self.scale.masked_fill(self.scale.logical_not(), 1)).clamp_(0, _FARTHEST)
+        return self.rescale(columns - self.ideal)
+
+    def rescale(self, shifted: Tensor) -> Tensor:
+        """The same for objectives from which the ideal point is subtracted already."""
+        return (shifted / threshold(self.scale, 0, 1)).clamp_(0, _FARTHEST)
 
 
 def blank_frame(runs: int, n_obj: int, like: Tensor) -> Frame:
@@ -31,35 +42,62 @@ def blank_frame(runs: int, n_obj: int, like: Tensor) -> Frame:
     return Frame(like.new_full((runs, n_obj, 1), torch.inf), like.new_zeros(runs, n_obj, 1))
 
 
-def refit(frame: Frame, columns: Tensor, outside: Tensor, preset: Preset) -> Frame:
-    """The frame of the points that are not `outside`, a mask `(runs, 1, n)`. They include the first front."""
+def refit(frame: Frame, columns: Tensor, outside: Tensor, preset: Preset) -> tuple[Frame, Tensor]:
+    """The frame of the points that are not `outside`, a mask `(runs, 1, n)`, and those points in it; the others are 0.
+
+    The points must include the first front.
+    """
     # Whatever is outside is dominated or infinite, so it cannot lower the minimum.
     ideal = torch.minimum(frame.ideal, columns.amin(2, keepdim=True))
     shifted = (columns - ideal).masked_fill_(outside, 0)
     extent = shifted.amax(2, keepdim=True)
     # Extreme points are sought in provisional units, so that the user's units make no difference.
-    unit = shifted.mean(2, keepdim=True).clamp_(min=torch.finfo(columns.dtype).tiny)
+    unit = affine(shifted.sum(2, keepdim=True), 1 / shifted.shape[2]).clamp_(min=torch.finfo(columns.dtype).tiny)
     weight = _ROBUST_OFF_AXIS_WEIGHT if preset.robust_scale else _OFF_AXIS_WEIGHT
     intercepts, valid = _intercepts(_extreme_points(shifted / unit, outside, weight))
     scale = torch.where(valid, intercepts * unit, extent)
-    return Frame(ideal, torch.minimum(scale, extent) if preset.robust_scale else scale)
+    frame = Frame(ideal, torch.minimum(scale, extent) if preset.robust_scale else scale)
+    return frame, frame.rescale(shifted)
 
 
 def _extreme_points(points: Tensor, outside: Tensor, weight: float) -> Tensor:
     """`(runs, M, M)`, where column j is the point of least achievement scalarising value for axis j."""
     n_obj = points.shape[1]
-    largest, largest_axis = points.max(1, keepdim=True)
-    is_largest = largest_axis == torch.arange(n_obj, device=points.device).unsqueeze(1)
-    runner_up = points.masked_fill(is_largest, 0).amax(1, keepdim=True)
-    off_axis = torch.where(is_largest, runner_up, largest)
-    achievement = torch.maximum(points * weight, off_axis).masked_fill_(outside, torch.inf)
-    return points.gather(2, achievement.min(2).indices.unsqueeze(1).expand(-1, n_obj, -1))
+    rivals = points.masked_fill_(outside, torch.inf).unsqueeze(1)
+    axes = in_blocks(_axis_weights(n_obj, weight, points.dtype, points.device), _axes_per_block(points), 0)
+    achievement = joined([(rivals * some).amax(2) for some in axes], 1)
+    return points.gather(2, achievement.argmin(2).unsqueeze(1).expand(-1, n_obj, -1))
+
+
+def _axes_per_block(points: Tensor) -> int:
+    n_obj = points.shape[1]
+    return n_obj if tracing.get() else max(1, block_size(points, _CPU_BLOCK) // points.numel())
+
+
+@constant
+def _axis_weights(n_obj: int, weight: float, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """`(M, M, 1)`: the factors of the objectives for each axis."""
+    on_axis = torch.eye(n_obj, dtype=torch.bool, device=device).unsqueeze(2)
+    return torch.ones(n_obj, n_obj, 1, dtype=dtype, device=device).masked_fill(on_axis, weight)
 
 
 def _intercepts(extremes: Tensor) -> tuple[Tensor, Tensor]:
     """Where the hyperplane through the extreme points cuts the axes, and whether it does so for each run."""
-    matrix = extremes.mT.double()
-    normal, _ = torch.linalg.solve_ex(matrix, torch.ones_like(matrix[..., :1]))
-    intercepts = normal.reciprocal().to(extremes.dtype)
+    intercepts = plane_normal(extremes.mT.double()).reciprocal_().to(extremes.dtype)
     # A singular system gives infinities or NaN, which fail this test too.
     return intercepts, (intercepts.clamp(_OFF_AXIS_WEIGHT, 1 / _OFF_AXIS_WEIGHT) == intercepts).all(1, keepdim=True)
+
+
+def plane_normal(points: Tensor) -> Tensor:
+    """The a, `(runs, M, 1)`, for which a·p = 1 for each row p of `points`, `(runs, M, M)`."""
+    n_obj = points.shape[1]
+    ones = number(1, points).expand(len(points), n_obj, 1)
+    if not (tracing.get() and n_obj <= _MOST_ELIMINATED):
+        normal: Tensor = torch.linalg.solve_ex(points, ones)[0]
+        return normal
+    # Row j is the point nearest to axis j, so the diagonal has the pivots.
+    system, row = torch.cat([points, ones], 2), torch.arange(n_obj, device=points.device).unsqueeze(1)
+    for k in range(n_obj):
+        pivot = system[:, k : k + 1]
+        system = torch.where(row == k, system, system - system[..., k : k + 1] / pivot[..., k : k + 1] * pivot)
+    return system[..., n_obj:] / system.gather(2, row.expand(len(points), -1, -1))

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import threshold_
 
+from torchmocsop.algorithm.constants import constant
 from torchmocsop.algorithm.dominance import non_dominated
 
 # An objective value of this magnitude or more marks a point as unwanted; it says nothing about scale.
@@ -19,13 +21,18 @@ class Population(NamedTuple):
     g: Tensor  # (runs, n, C), where C may be 0
     violation: Tensor  # (runs, n), see `violation_of`
 
+    @classmethod
+    def evaluated(cls, x: Tensor, f: Tensor, g: Tensor) -> "Population":
+        """The points with the violation that their values imply."""
+        return cls(x, f, g, violation_of(f, g))
+
     def join(self, other: "Population") -> "Population":
         """These rows followed by those of `other`."""
         return Population(*(torch.cat(pair, 1) for pair in zip(self, other, strict=True)))
 
     def take(self, index: Tensor) -> "Population":
         """The rows `index`, `(runs, k)`, of each run."""
-        x, f, g = (take_rows(part, index) for part in (self.x, self.f, self.g))
+        x, f, g = take_rows(self.x, index), take_rows(self.f, index), take_rows(self.g, index)
         return Population(x, f, g, self.violation.gather(1, index))
 
 
@@ -36,7 +43,7 @@ def take_rows(rows: Tensor, index: Tensor) -> Tensor:
         return rows.new_empty(*index.shape, *rows.shape[2:])
     # index_select copies whole rows, several times faster than gather.
     if runs == 1:
-        return rows.index_select(1, index[0])
+        return rows.index_select(1, index.ravel())
     flat = index + torch.arange(0, runs * n, n, device=index.device).unsqueeze(1)
     return rows.flatten(0, 1).index_select(0, flat.flatten()).view(*index.shape, *rows.shape[2:])
 
@@ -48,12 +55,11 @@ def violation_of(f: Tensor, g: Tensor) -> Tensor:
     constraints; infinity is a failed evaluation, one with a NaN.
     """
     limits = torch.finfo(f.dtype)
-    magnitude = f.abs().amax(-1)
-    violation = (magnitude >= PENALTY).to(f.dtype) * limits.tiny
+    # Each step passes NaN on.
+    violation = threshold_(f.abs().amax(-1), PENALTY * (1 - limits.eps / 2), 0).clamp_(max=limits.tiny)
     if g.shape[-1]:
         violation = (violation + g.clamp(min=0).sum(-1)).clamp(max=limits.max)
-    # The minimum is 0, or NaN where an objective is.
-    return (violation + magnitude.clamp(max=0)).nan_to_num_(nan=torch.inf, posinf=torch.inf)
+    return violation.nan_to_num_(nan=torch.inf, posinf=torch.inf)
 
 
 def best_rows(f: Tensor, violation: Tensor) -> Tensor:
@@ -70,9 +76,12 @@ def feasible_columns(f: Tensor, violation: Tensor) -> Tensor:
 
 
 def feasible_first(merit: Tensor, violation: Tensor) -> Tensor:
-    """A key, smaller is better: feasible rows by `merit`, a float64 above 0, and then the rest by violation."""
-    n = violation.shape[-1]
-    # Among equals the earlier row wins, so a swarm that has seen only failures stays spread out and keeps exploring.
-    tie_break = torch.linspace(1, 1 + n * 2.0**-50, n, dtype=torch.float64, device=violation.device)
-    infeasible_key = violation.double().clamp(max=1e300).mul_(tie_break)
+    """A key, smaller is better: feasible rows by `merit`, a float64 from 0 up, and then the rest by violation."""
+    infeasible_key = violation.double().clamp(max=1e300).mul_(_tie_break(violation.shape[-1], violation.device))
     return torch.where(violation.bool(), infeasible_key, merit.reciprocal().neg_())
+
+
+@constant
+def _tie_break(n: int, device: torch.device) -> Tensor:
+    """Among equals the earlier row wins, so a swarm that has seen only failures stays spread out and keeps exploring."""
+    return torch.linspace(1, 1 + n * 2.0**-50, n, dtype=torch.float64, device=device)

@@ -3,23 +3,30 @@
 import torch
 from torch import Tensor
 
+from torchmocsop.algorithm.constants import number
+from torchmocsop.algorithm.counting import counted_ranks, counts
 from torchmocsop.algorithm.ordering import order_columns
 
 # The paper's stand-in for a probability of zero, whose logarithm would be infinite.
 LEAST_PROBABILITY = 1e-6
 
 
-def win_counts(ranks: Tensor, members: Tensor) -> Tensor:
-    """Eq. 3-4: how many of the `members`, a mask `(..., n)`, each point beats on each objective, `(..., M, n)`."""
-    no_worse = torch.zeros_like(ranks).scatter_add_(-1, ranks, members.long().unsqueeze(-2).expand_as(ranks)).cumsum(-1)
-    return no_worse[..., -1:] - no_worse.gather(-1, ranks)
+def win_counts(ranks: Tensor, members: Tensor) -> tuple[Tensor, Tensor]:
+    """Eq. 3-4: how many `members`, a mask `(..., n)`, each of them beats per objective, `(..., M, n)`, of how many."""
+    if counts(ranks.shape[-1]):
+        wins = counted_ranks(torch.where(members.unsqueeze(-2), -ranks.float(), torch.inf))
+        return wins, members.sum(-1)[..., None, None]
+    counted = members.long().unsqueeze(-2).expand_as(ranks)
+    no_worse = torch.zeros_like(ranks).scatter_add_(-1, ranks, counted).cumsum_(-1)
+    count = no_worse.narrow(-1, -1, 1)
+    return count - no_worse.gather(-1, ranks), count
 
 
 def probability_value_among(ranks: Tensor, members: Tensor) -> Tensor:
     """PV `(..., n)` within the set `members`; smaller is better. It has no meaning for the other points."""
-    rivals = (members.sum(-1, keepdim=True) - 1).clamp_(min=1).unsqueeze(-1)
-    probability = win_counts(ranks, members).float() / rivals  # Eq. 2
-    return probability.clamp_(min=LEAST_PROBABILITY).log_().sum(-2).abs()  # Eq. 6; abs, unlike minus, never gives -0
+    wins, count = win_counts(ranks, members)
+    probability = wins.float().div_((count - number(1, count)).clamp_(min=1).float())  # Eq. 2
+    return probability.clamp_(min=LEAST_PROBABILITY).log_().sum(-2).abs_()  # Eq. 6; abs, unlike minus, never gives -0
 
 
 def probability_value(f: Tensor) -> Tensor:

@@ -5,6 +5,7 @@ from typing import NamedTuple, cast
 import torch
 from torch import Tensor
 
+from torchmocsop.algorithm.constants import affine
 from torchmocsop.algorithm.fusion import Fuse
 from torchmocsop.algorithm.leaders import choose_winners
 from torchmocsop.algorithm.normalization import Frame
@@ -100,4 +101,4 @@ def search_archive_mixed(
 
 def refine(coarse: Tensor, uniform: Tensor) -> Tensor:
     """Uniform numbers from `Dice.coarse`, with the low bits taken from one `uniform` number per row."""
-    return (coarse + (uniform + 2**15)).mul_(2.0**-16)
+    return torch.add(affine(uniform, 2.0**-16, 0.5), coarse, alpha=2.0**-16)

@@ -15,10 +15,10 @@ from torchmocsop.algorithm.fusion import Fuse, unfused
 from torchmocsop.algorithm.leaders import choose_winners, swarm_pv
 from torchmocsop.algorithm.niching import niche_counts
 from torchmocsop.algorithm.normalization import blank_frame
-from torchmocsop.algorithm.population import Population, violation_of
+from torchmocsop.algorithm.population import Population
 from torchmocsop.algorithm.presets import Preset
 from torchmocsop.algorithm.proposals import Box, Dice, Proposer
-from torchmocsop.algorithm.selection import Batch, Selector
+from torchmocsop.algorithm.selection import Batch, Selection, Selector
 from torchmocsop.algorithm.state import State, from_plain, to_plain
 from torchmocsop.algorithm.swarm import inherit_velocity
 
@@ -59,8 +59,9 @@ class Search:
         self._proposer = Proposer(self._box, self._dice, preset, fuse)
         self._descent = Descent(self._box, self._dice, directions.unit) if gradients else None
         self._inherit = fuse(inherit_velocity)
-        # The origins of an archive followed by the moved swarm.
-        self._move_origin = torch.arange(-pop_size, pop_size, device=lower.device).clamp(min=-1).repeat(runs, 1)
+        # The origins of the moved swarm, and of N points that are not of it.
+        self._moved = torch.arange(pop_size, device=lower.device).repeat(runs, 1)
+        self._unmoved = torch.full_like(self._moved, -1)
         velocity = lower.new_zeros(runs, pop_size, len(lower))
         self.state = State("initial", 0, blank_frame(runs, n_obj, lower), velocity)
         self._start_from(initial or (lower.new_empty(0, len(lower)), None, None))
@@ -174,13 +175,13 @@ class Search:
         return state._replace(phase="move", known=None, swarm=state.archive)
 
     def _after_move(self, state: State, x: Tensor, f: Tensor, g: Tensor) -> State:
-        state = self._admit(state, (x, f, g), self._move_origin)
+        state = self._admit(state, (x, f, g), (self._unmoved, self._moved))
         if not self._preset.swarm_update:
             state = state._replace(swarm=_evaluated(x, f, g), velocity=_present(state.moved_velocity))
         return state._replace(phase="breed")
 
     def _after_breeding(self, state: State, x: Tensor, f: Tensor, g: Tensor) -> State:
-        state = self._admit(state, (x, f, g), pad(_present(state.origin), (0, self._pop_size), value=-1))
+        state = self._admit(state, (x, f, g), (_present(state.origin), self._unmoved))
         if self._descent is None:
             return self._after_search(state)
         walkers = self._descent.review(state.walkers, _present(state.archive), state.frame)
@@ -211,17 +212,17 @@ class Search:
             state = state._replace(swarm=state.archive, velocity=velocity)
         return state._replace(phase="move", generation=state.generation + 1, moved_velocity=None)
 
-    def _admit(self, state: State, batch: Batch, origin: Tensor) -> State:
+    def _admit(self, state: State, batch: Batch, origins: tuple[Tensor, Tensor]) -> State:
         """Select the next archive from the present one and a batch of N."""
-        chance = self._dice.uniform(2, origin.shape[1])
-        return state._replace(
-            **self._selector.admit(_present(state.archive), batch, origin, state.frame, chance)._asdict()
+        chance = self._dice.uniform(2, 2 * self._pop_size)
+        return _with_selection(
+            state, self._selector.admit(_present(state.archive), batch, origins, state.frame, chance)
         )
 
     def _reselect(self, state: State, pool: Population, origin: Tensor) -> State:
         """Select the next archive from `pool` alone."""
         chance = self._dice.uniform(2, origin.shape[1])
-        return state._replace(**self._selector.select(pool, origin, state.frame, chance)._asdict())
+        return _with_selection(state, self._selector.select(pool, origin, state.frame, chance))
 
 
 def _present(value: T | None) -> T:
@@ -230,8 +231,12 @@ def _present(value: T | None) -> T:
     return value
 
 
+def _with_selection(state: State, kept: Selection) -> State:
+    return state._replace(archive=kept.archive, origin=kept.origin, frame=kept.frame, niche=kept.niche)
+
+
 def _evaluated(x: Tensor, f: Tensor, g: Tensor) -> Population:
-    return Population(x, f.clone(), g.clone(), violation_of(f, g))
+    return Population.evaluated(x, f.clone(), g.clone())
 
 
 def _no_origin(pool: Population) -> Tensor:

@@ -8,10 +8,10 @@ from torch import Tensor
 from torchmocsop.algorithm.association import Directions, along_and_across, associate, to_unit
 from torchmocsop.algorithm.fronts import Fronts, first_fronts, more_fronts
 from torchmocsop.algorithm.fusion import Fuse, Kernel, unfused
-from torchmocsop.algorithm.niching import niche_levels, niche_openers
+from torchmocsop.algorithm.niching import niche_heads, niche_levels
 from torchmocsop.algorithm.normalization import Frame, refit
 from torchmocsop.algorithm.ordering import order_columns
-from torchmocsop.algorithm.population import Population, feasible_columns, feasible_first, violation_of
+from torchmocsop.algorithm.population import Population, feasible_columns, feasible_first
 from torchmocsop.algorithm.presets import Preset
 from torchmocsop.algorithm.probability import probability_value_among
 from torchmocsop.algorithm.spread import isolation
@@ -41,9 +41,11 @@ class Selector:
         self._directions, self._preset, self._size = directions, preset, directions.unit.shape[1]
         self._merge, self._peel, self._choose = fuse(_merge), fuse(more_fronts), fuse(_choose)
 
-    def admit(self, archive: Population, batch: Batch, origin: Tensor, frame: Frame, uniform: Tensor) -> Selection:
-        """Select from an archive followed by a batch of N, as every generation does twice."""
-        sorting = self._merge(archive, batch)
+    def admit(
+        self, archive: Population, batch: Batch, origins: tuple[Tensor, Tensor], frame: Frame, uniform: Tensor
+    ) -> Selection:
+        """Select from an archive followed by a batch of N, each with its labels, as every generation does twice."""
+        sorting, origin = self._merge(archive, batch, origins)
         return self._finish(self._peel, self._choose, sorting, origin, frame, uniform)
 
     def select(self, pool: Population, origin: Tensor, frame: Frame, uniform: Tensor) -> Selection:
@@ -51,27 +53,30 @@ class Selector:
         return self._finish(more_fronts, _choose, _sort(pool, self._size), origin, frame, uniform)
 
     def _finish(self, peel: Kernel, choose: Kernel, sorting: "_Sorting", *rest: Tensor | Frame) -> Selection:
-        pool, columns, ranks, fronts = sorting
-        while fronts.unfinished:
-            fronts = peel(fronts, self._size)
+        pool, columns, ranks, feasible, fronts = sorting
+        while _any(fronts.missing):
+            fronts = peel(fronts, feasible)
         chosen: Selection = choose(
-            pool, columns, ranks, fronts.accepted, fronts.last, *rest, self._directions, self._preset
+            pool, columns, ranks, fronts.accepted, fronts.members, *rest, self._directions, self._preset
         )
         return chosen
 
 
-_Sorting = tuple[Population, Tensor, Tensor, Fronts]
+_Sorting = tuple[Population, Tensor, Tensor, Tensor, Fronts]
 
 
-def _merge(archive: Population, batch: Batch) -> _Sorting:
-    x, f, g = batch
-    return _sort(archive.join(Population(x, f, g, violation_of(f, g))), archive.x.shape[1])
+def _any(mask: Tensor) -> bool:
+    return bool(mask if mask.numel() == 1 else mask.any())
+
+
+def _merge(archive: Population, batch: Batch, origins: tuple[Tensor, Tensor]) -> tuple[_Sorting, Tensor]:
+    return _sort(archive.join(Population.evaluated(*batch)), archive.x.shape[1]), torch.cat(origins, 1)
 
 
 def _sort(pool: Population, size: int) -> _Sorting:
-    columns = feasible_columns(pool.f, pool.violation)
+    columns, feasible = feasible_columns(pool.f, pool.violation), pool.violation.logical_not()
     ranks = order_columns(columns)
-    return pool, columns, ranks, first_fronts(ranks, pool.violation.logical_not(), size)
+    return pool, columns, ranks, feasible, first_fronts(ranks, feasible, size)
 
 
 def _choose(
@@ -79,33 +84,30 @@ def _choose(
     columns: Tensor,
     ranks: Tensor,
     accepted: Tensor,
-    last: Tensor,
+    members: Tensor,
     origin: Tensor,
     frame: Frame,
     uniform: Tensor,
     directions: Directions,
     preset: Preset,
 ) -> Selection:
-    size = directions.unit.shape[1]
-    members = accepted | last  # S_t
-    outside = ~members
-    frame = refit(frame, columns, outside.unsqueeze(1), preset)
-    points = frame.normalize(columns).masked_fill_(outside.unsqueeze(1), 0)
+    size, outside = directions.unit.shape[1], ~members
+    frame, points = refit(frame, columns, outside.unsqueeze(1), preset)
     niche = associate(to_unit(points), directions)
     along, distance = along_and_across(points, directions, niche)
     if preset.convergence_weight:
         weight = torch.where(directions.unit.amax(0) == 1, _AXIS_CONVERGENCE, 1.0) * preset.convergence_weight
         distance = distance + weight[niche] * along
-    opens, crowd = niche_openers(niche, accepted, last, distance, size)
+    heads = niche_heads(niche, accepted, outside, distance, size)
 
     # Candidates enter in the order of their turn.
     luck, random_merit = uniform.unbind(1)
     if preset.niching == "spread":
-        gap = isolation(points, accepted | opens, last ^ opens)
-        turn = torch.where(opens, luck + 1, (gap.double() + 1e-30).reciprocal_() + 2)
+        gap = isolation(points, heads, members ^ heads)
+        turn = torch.where(heads, luck + 1, (gap.double() + 1e-30).reciprocal_() + 2)
     else:
         merit = probability_value_among(ranks, members) if preset.niching == "pv" else random_merit
-        turn = niche_levels(niche, last, opens, crowd, merit).double().add_(luck).add_(1)
+        turn = niche_levels(niche, heads, outside, merit).double().add_(luck)
     turn = turn.masked_fill_(accepted, 0.5).masked_fill_(outside, torch.inf)
     rows = feasible_first(turn, pool.violation).topk(size, largest=False, sorted=preset.niching == "spread").indices
     return Selection(pool.take(rows), origin.gather(1, rows), frame, niche.gather(1, rows))

@@ -8,14 +8,13 @@ last step, so one step per selection is enough to follow the moving front.
 import torch
 from torch import Tensor
 
+from torchmocsop.algorithm.blocks import block_size
 from torchmocsop.algorithm.fusion import fuses_pairs
 
 # With more objectives, dominance lets poor points through, and they look isolated because they are poor. Distance then
 # counts only the objectives in which a point is the better one (shift-based density; Li, Yang and Liu, 2014).
 MOST_PLAIN_OBJECTIVES = 3
-# Pairs per block: a CPU wants them in its cache, a GPU wants few launches.
 _CPU_BLOCK = 1 << 17
-_GPU_BLOCK = 1 << 25
 _FAR = 1e30
 
 
@@ -34,7 +33,7 @@ def isolation(points: Tensor, settled: Tensor, waiting: Tensor) -> Tensor:
 
 def _nearest_ahead(queue: Tensor) -> Tensor:
     runs, n_obj, n = queue.shape
-    pairs = _CPU_BLOCK if queue.is_cpu else _GPU_BLOCK
+    pairs = block_size(queue, _CPU_BLOCK)
     # Each block of points looks only as far as its own end, which saves up to half of the pairs.
     height = -(-n // 3)
     if not fuses_pairs(n_obj):

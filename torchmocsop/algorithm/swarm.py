@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from torchmocsop.algorithm.constants import affine, number
 from torchmocsop.algorithm.population import take_rows
 
 # Table 1
@@ -21,14 +22,15 @@ def winner_pool(score: Tensor, share: float) -> Tensor:
 
 def pick(uniform: Tensor, n: int) -> Tensor:
     """Integers below `n` from uniform numbers."""
-    return (uniform * n).long().clamp_(max=n - 1)
+    return affine(uniform, n).long().clamp_(max=n - 1)
 
 
 def next_velocity(x: Tensor, velocity: Tensor, leaders: Tensor, uniform: Tensor) -> Tensor:
     """Eq. 7. `uniform`, `(..., n, 3)`, gives each particle one ω, c1 and r1 for all its variables."""
-    inertia = INERTIA[0] + (INERTIA[1] - INERTIA[0]) * uniform[..., :1]
-    learning_factor = LEARNING_FACTOR[0] + (LEARNING_FACTOR[1] - LEARNING_FACTOR[0]) * uniform[..., 1:2]
-    return (leaders - x).mul_(learning_factor * uniform[..., 2:3]).addcmul_(inertia, velocity)
+    draws = uniform.unsqueeze(-1).unbind(-2)
+    inertia = affine(draws[0], INERTIA[1] - INERTIA[0], INERTIA[0])
+    learning_factor = affine(draws[1], LEARNING_FACTOR[1] - LEARNING_FACTOR[0], LEARNING_FACTOR[0])
+    return (leaders - x).mul_(learning_factor.mul_(draws[2])).addcmul_(inertia, velocity)
 
 
 def fly(x: Tensor, velocity: Tensor, winners: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
@@ -37,11 +39,11 @@ def fly(x: Tensor, velocity: Tensor, winners: Tensor, uniform: Tensor) -> tuple[
     Each particle follows a random winner. The winners keep their position and velocity.
     """
     leaders = take_rows(x, winners.gather(1, pick(uniform[..., 3], winners.shape[1])))
-    moves = x.new_ones(x.shape[:2]).scatter(1, winners, 0).unsqueeze(-1)
+    moves = x.new_ones(x.shape[:2]).scatter_(1, winners, 0).unsqueeze(-1)
     velocity = torch.lerp(velocity, next_velocity(x, velocity, leaders, uniform), moves)
     return torch.addcmul(x, moves, velocity), velocity
 
 
 def inherit_velocity(velocity: Tensor, origin: Tensor) -> Tensor:
     """Algorithm 3: a member that is row `origin` of the moved swarm keeps that velocity; one with -1 gets zero."""
-    return take_rows(velocity, origin.clamp(min=0)).mul_((origin >= 0).unsqueeze(-1).to(velocity.dtype))
+    return take_rows(velocity, origin.clamp(min=0)).mul_((origin >= number(0, origin)).unsqueeze(-1).to(velocity.dtype))

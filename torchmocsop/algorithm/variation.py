@@ -5,6 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from torchmocsop.algorithm.constants import affine, number, positions
+
 DISTRIBUTION_INDEX = 20  # η_c and η_m
 _EXPONENT = DISTRIBUTION_INDEX + 1
 
@@ -15,11 +17,11 @@ def crossover_weights(uniform: Tensor) -> Tensor:
     One uniform number decides all three things: its upper half crosses the variable, and within that half the side
     gives the sign of β and the distance from the middle gives μ. Signs replace branches, which are slow on a CPU.
     """
-    signed_mu = (uniform * 4).sub_(3)
-    side = signed_mu.abs().mul_(-2).add_(1)  # 1 − 2μ
-    log_base = side.abs().neg_().add_(1).clamp_(min=2.0**-24).log_()  # of 2μ, or of 2 − 2μ above ½
-    beta = log_base.mul_(side.sign()).mul_(1 / _EXPONENT).exp_().copysign_(signed_mu)
-    return beta.mul_(-0.5).add_(0.5).mul_((uniform * 2).floor_().clamp_(max=1))
+    signed_mu = affine(uniform, 4, -3)
+    side = affine(signed_mu.abs(), -2, 1)  # 1 − 2μ
+    log_base = affine(side.abs(), -1, 1).clamp_(min=2.0**-24).log_()  # of 2μ, or of 2 − 2μ above ½
+    beta = log_base.mul_(side.sign_()).mul_(number(1 / _EXPONENT, side)).exp_().copysign_(signed_mu)
+    return affine(beta, -0.5, 0.5).mul_((uniform + uniform).floor_().clamp_(max=1))
 
 
 def crossover(x: Tensor, mates: Tensor, uniform: Tensor) -> Tensor:
@@ -41,10 +43,10 @@ def mutate(x: Tensor, lower: Tensor, upper: Tensor, uniform: Tensor) -> Tensor:
     runs, n, n_var = x.shape
     gap_scale = 1 / math.log1p(-1 / n_var) if n_var > 1 else 0.0
     chance, mu = uniform.unbind(1)
-    skipped = chance.neg().log1p_().mul_(gap_scale).long().cumsum_(1)
-    reached = skipped + torch.arange(skipped.shape[1], device=x.device)
+    skipped = affine(chance.neg().log1p_(), gap_scale).long().cumsum_(1)
+    reached = skipped.add_(positions(skipped.shape[1], x.device))
     site = reached.clamp(max=n * n_var - 1)
-    variable = site % n_var
+    variable = site.remainder(number(n_var, site))
     low, high = lower.take(variable), upper.take(variable)
     x = x.clamp(lower, upper).view(runs, -1)
     step = _polynomial_step(x.gather(1, site), low, high, mu).mul_(site == reached)
@@ -53,8 +55,8 @@ def mutate(x: Tensor, lower: Tensor, upper: Tensor, uniform: Tensor) -> Tensor:
 
 
 def _polynomial_step(value: Tensor, low: Tensor, high: Tensor, mu: Tensor) -> Tensor:
-    width, side = high - low, mu - 0.5
+    width, side, one = high - low, affine(mu, 2, -1), number(1, mu)
     # A fixed variable has no width; its step is zero whatever the share.
-    behind = torch.where(side.signbit(), high - value, value - low) / width.clamp(min=torch.finfo(width.dtype).tiny)
-    base = torch.lerp(torch.ones_like(mu), behind.pow_(_EXPONENT), (side + side).abs_())
-    return (1 - base.pow_(1 / _EXPONENT)).mul_(width.copysign_(side))
+    behind = torch.where(side.signbit(), high, low).sub_(value).abs_().div_(width.clamp(min=torch.finfo(mu.dtype).tiny))
+    base = torch.lerp(one, behind.pow_(_EXPONENT), side.abs())
+    return (one - base.pow_(1 / _EXPONENT)).mul_(width.copysign_(side))

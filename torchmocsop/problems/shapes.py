@@ -1,15 +1,26 @@
 """Formulas that several suites share. They keep a last dimension of size 1 where they reduce."""
 
+import itertools
 import math
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+
+from torchmocsop.algorithm.fusion import tracing
+
+# The compiler cannot fuse cumprod, but can fuse this many products that are written out.
+_MOST_WRITTEN_OUT = 4
 
 
 def products(u: Tensor, v: Tensor) -> Tensor:
     """From M - 1 columns to M: (u₁⋯uₘ₋₁, u₁⋯uₘ₋₂·vₘ₋₁, …, u₁·v₂, v₁)."""
-    return (pad(u.cumprod(-1), (1, 0), value=1.0) * pad(v, (0, 1), value=1.0)).flip(-1)
+    return (torch.constant_pad_nd(_running_products(u), (1, 0), 1) * torch.constant_pad_nd(v, (0, 1), 1)).flip(-1)
+
+
+def _running_products(u: Tensor) -> Tensor:
+    if tracing.get() and u.shape[-1] <= _MOST_WRITTEN_OUT:
+        return torch.cat(list(itertools.accumulate(u.split(1, -1), torch.mul)), -1)
+    return u.cumprod(-1)
 
 
 def linear(position: Tensor) -> Tensor:

@@ -68,7 +68,8 @@ class Evaluator:
         if self._fused is not None and size == self._settings.pop_size:
             # The compiled kernel has one shape, and rounds in its own way. So that the budget cannot change the search,
             # it also serves a batch that is cut short, and the values past the cut are dropped unseen.
-            f = self._fused(record.batch.reshape(-1, n_var)).reshape(runs, size, -1)[:, start:stop]
+            f = self._fused(record.batch.reshape(-1, n_var)).view(runs, size, -1)
+            f = f if stop - start == size else f[:, start:stop]
         else:
             x = record.batch if stop - start == size else record.batch[:, start:stop]
             f = problem(x.reshape(-1, n_var)).reshape(runs, stop - start, -1)

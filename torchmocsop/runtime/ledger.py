@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.population import Population, violation_of
+from torchmocsop.algorithm.population import Population
 from torchmocsop.algorithm.search import Search
 from torchmocsop.algorithm.state import State
 from torchmocsop.runtime.best import BestSet, front_of, one_run
@@ -73,7 +73,7 @@ class Ledger:
                 f, n_constraints = settings.flip(f), g.shape[1]
                 initial = (x, f, g)
                 if best is not None:
-                    best = best.add(_population(*(known.repeat(runs, 1, 1) for known in (x, f, g))))
+                    best = best.add(Population.evaluated(*(known.repeat(runs, 1, 1) for known in (x, f, g))))
         self._search = Search(
             lower,
             settings.upper,
@@ -134,7 +134,7 @@ class Ledger:
         if record.n_told < record.batch.shape[1]:
             return False
         f, g, gradient = joined(record.told)
-        best = None if record.best is None else record.best.add(_population(record.batch, f, g))
+        best = None if record.best is None else record.best.add(Population.evaluated(record.batch, f, g))
         self._generator.set_state(record.random)
         with self.settings.own_precision():
             self.search.absorb(f, g, gradient)
@@ -185,14 +185,10 @@ class Ledger:
         if not record.told:
             return None
         f, g, _ = joined(record.told)
-        return _population(record.batch[:, : record.n_told], f, g)
+        return Population.evaluated(record.batch[:, : record.n_told], f, g)
 
 
 def no_points(settings: Settings, runs: int) -> Population:
     widths = (len(settings.lower), settings.n_obj, 0)
     x, f, g = (settings.lower.new_empty(runs, 0, width) for width in widths)
     return Population(x, f, g, settings.lower.new_empty(runs, 0))
-
-
-def _population(x: Tensor, f: Tensor, g: Tensor) -> Population:
-    return Population(x, f, g, violation_of(f, g))

@@ -1,0 +1,23 @@
+"""Cutting work on all pairs of points into blocks that suit the device."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+_GPU_BLOCK = 1 << 25
+
+
+def block_size(like: Tensor, on_cpu: int) -> int:
+    """How many pairs to compute at a time: a CPU wants them in its cache, a GPU wants few launches."""
+    return on_cpu if like.is_cpu else _GPU_BLOCK
+
+
+def in_blocks(whole: Tensor, size: int, dim: int) -> Sequence[Tensor]:
+    """Like `split`, at no cost where one block is enough."""
+    return (whole,) if whole.shape[dim] <= size else whole.split(size, dim)
+
+
+def joined(blocks: list[Tensor], dim: int) -> Tensor:
+    """Like `cat`, without copying a single block."""
+    return blocks[0] if len(blocks) == 1 else torch.cat(blocks, dim)
