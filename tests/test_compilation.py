@@ -15,7 +15,7 @@ from torchmocsop.algorithm.spread import isolation
 
 def pairwise_steps(points, directions, settled):
     ranks = order_columns(points)
-    return ranks, dominators(ranks), associate(points, directions), isolation(points, settled, ~settled)
+    return ranks, dominators(ranks), associate(points, directions), isolation(points, settled, ~settled, points[:, 0])
 
 
 @pytest.mark.slow

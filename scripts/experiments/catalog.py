@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from experiments.methods import differences
+from torchmocsop.algorithm.presets import PRESETS
+
 POP_SIZES = {2: 100, 3: 105, 5: 126, 6: 132, 8: 156, 10: 275, 15: 135}
 DTLZ = [f"DTLZ{index}" for index in range(1, 8)]
 WFG = [f"WFG{index}" for index in range(1, 10)]
@@ -68,8 +71,8 @@ def held_out(problem: str, n_obj: int, n_var: int) -> Instance:
 
 _GRID = tuple(standard(problem, n_obj) for problem in DTLZ + WFG for n_obj in (3, 5, 8, 10, 15))
 _SUITE = (
-    *(standard("DTLZ2", 5), standard("WFG4", 8)),  # regular
-    *(standard("DTLZ5", 3), standard("DTLZ7", 5), standard("WFG2", 3)),  # irregular
+    *(standard("DTLZ2", 10), standard("WFG7", 5)),  # regular
+    *(standard("DTLZ5", 3), standard("DTLZ7", 5), standard("WFG3", 5)),  # irregular
     *(standard("DTLZ1", 3), standard("DTLZ3", 8)),  # multimodal
     *(standard("DTLZ4", 3), standard("WFG1", 5)),  # biased
     *(large("LSMOP1", SHORT_BUDGET), large("LSMOP9", SHORT_BUDGET), large("LSMOP5", SHORT_BUDGET, "scrambled")),
@@ -123,6 +126,13 @@ EXPERIMENTS = {
         (standard("WFG2", 3), standard("DTLZ1", 10), standard("DTLZ7", 3), large("DTLZ7", FULL_BUDGET)),
     ),
     "suite": Experiment("a dozen varied instances, for ablations with --set", _SUITE, runs=10),
+    "components": Experiment(
+        "ablation: the suite without each of the preset's departures from the paper",
+        _SUITE,
+        ("igd", "hv"),
+        ablations=tuple({field: value} for field, value in differences(PRESETS["paper"], PRESETS["adaptive"]).items()),
+        runs=10,
+    ),
     "held-out": Experiment("HV beside pymoo's algorithms on other problems", _HELD_OUT, ("hv",), runs=10),
 }
 FIGURES = {

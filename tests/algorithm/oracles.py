@@ -5,6 +5,8 @@ import math
 import torch
 from hypothesis import strategies as st
 
+from torchmocsop.algorithm.fusion import tracing
+
 
 @st.composite
 def objectives(draw, min_points=1):
@@ -52,3 +54,12 @@ def niching(niche, accepted, candidates, distance, pv, luck, places):
         chosen.append(winner)
         left.remove(winner)
     return sorted(chosen)
+
+
+def in_compiler_form(function, *arguments):
+    """What the code that a compiler would be shown computes, run eagerly."""
+    token = tracing.set(True)
+    try:
+        return function(*arguments)
+    finally:
+        tracing.reset(token)

@@ -14,6 +14,9 @@ def test_the_lowest_levels_are_what_the_sequential_procedure_picks(seed, n, n_ni
     accepted, candidates = kind == 0, kind > 1
     heads = niche_heads(niche, accepted, kind == 1, distance.float(), n_niches)
     turn = niche_levels(niche, heads, kind == 1, pv.float()) + luck
+    assert torch.equal(oracles.in_compiler_form(niche_heads, niche, accepted, kind == 1, distance, n_niches), heads)
+    counted = oracles.in_compiler_form(niche_levels, niche, heads, kind == 1, pv) + luck
+    assert torch.equal(counted[candidates], turn[candidates])
     for run in range(3):
         kept, waiting = (mask[run].nonzero()[:, 0].tolist() for mask in (accepted, candidates))
         places = len(waiting) // 2

@@ -23,3 +23,19 @@ def test_pv_over_a_subset_matches_the_loop(f, period):
     pv = probability_value_among(order_columns(f.mT), members)
     for run, mask in enumerate(members):
         assert pv[run, mask].tolist() == pytest.approx(oracles.probability_values(f[run, mask].tolist()), abs=1e-4)
+
+
+@given(oracles.objectives(min_points=5))
+def test_the_form_for_the_compiler_gives_the_same_pv(f):
+    ranks, members = order_columns(f.mT), (torch.arange(f.shape[1]) % 3 > 0).expand(f.shape[:2])
+    counted = oracles.in_compiler_form(probability_value_among, ranks, members)
+    assert torch.equal(counted[members], probability_value_among(ranks, members)[members])
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64, torch.int64])
+@pytest.mark.parametrize("n", [40, 1500])
+def test_ranks_count_the_smaller_values(dtype, n, device):
+    values = [-3, -1, 0, 2] if dtype == torch.int64 else [-torch.inf, -2.5, -1e-40, -0.0, 0.0, 1e-40, 1.0, torch.inf]
+    picks = torch.randint(len(values), (3, n), generator=torch.Generator().manual_seed(n))
+    columns = torch.tensor(values, dtype=dtype)[picks].to(device)
+    assert torch.equal(order_columns(columns), (columns[:, None] < columns[..., None]).sum(2))

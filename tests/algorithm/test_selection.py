@@ -3,10 +3,11 @@ from dataclasses import replace
 import pytest
 import torch
 
+from tests.algorithm import oracles
 from torchmocsop.algorithm.association import prepare_directions
 from torchmocsop.algorithm.leaders import choose_winners
-from torchmocsop.algorithm.normalization import blank_frame, refit
-from torchmocsop.algorithm.population import Population, violation_of
+from torchmocsop.algorithm.normalization import blank_frame, plane_normal, refit
+from torchmocsop.algorithm.population import PENALTY, Population, violation_of
 from torchmocsop.algorithm.presets import PRESETS, Preset
 from torchmocsop.algorithm.selection import Selector
 
@@ -77,10 +78,27 @@ def scale_of(rows, preset=PAPER):
     return refit(blank_frame(1, columns.shape[1], columns), columns, nobody, preset)[0].scale.flatten().tolist()
 
 
-def test_the_scale_is_the_intercepts_of_the_plane_through_the_extremes():
+@pytest.mark.parametrize("preset", PRESETS.values(), ids=PRESETS)
+def test_the_scale_is_the_intercepts_of_the_plane_through_the_extremes(preset):
     # All lie on x/2 + y/4 + z/8 = 1, and none on an axis.
     rows = [[1.8, 0.4, 0.0], [0.0, 3.6, 0.8], [0.2, 0.0, 7.2], [1.0, 1.0, 2.0]]
-    assert scale_of(rows) == pytest.approx([2, 4, 8], rel=1e-5)
+    assert scale_of(rows, preset) == pytest.approx([2, 4, 8], rel=1e-5)
+
+
+@pytest.mark.parametrize("n_obj", [1, 2, 3, 4])
+def test_elimination_for_the_compiler_agrees_with_the_solver(n_obj):
+    points = torch.rand(9, n_obj, n_obj, generator=torch.Generator().manual_seed(0)).double() + torch.eye(n_obj)
+    torch.testing.assert_close(oracles.in_compiler_form(plane_normal, points), plane_normal(points))
+    points[:, -1] = points[:, 0]
+    assert n_obj == 1 or not oracles.in_compiler_form(plane_normal, points).isfinite().all(1).any()
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_a_penalty_begins_exactly_at_its_limit(dtype, device):
+    limit = torch.tensor(PENALTY, dtype=dtype, device=device)
+    f = torch.stack([limit.nextafter(limit * 0), limit, -limit, limit * torch.inf, limit * torch.nan]).unsqueeze(1)
+    tiny = torch.finfo(dtype).tiny
+    assert violation_of(f, f[:, :0]).tolist() == [0, tiny, tiny, tiny, torch.inf]
 
 
 def test_without_a_plane_the_scale_is_the_range():

@@ -168,3 +168,19 @@ def test_stored_checkpoints_of_every_format_still_open(version, case, tmp_path):
     result = optimizer.run(stored.n_evals + 50)
     assert result.generation >= stored.generation
     assert_same((result.f, result.g), fenced_line(result.x))
+
+
+def test_a_first_format_checkpoint_fits_its_own_preset_and_no_other():
+    stored = torch.load(stored_checkpoints.FOLDER / "format-1" / "adaptive.pt", weights_only=True)
+    choices = {name.removeprefix("preset."): value for name, value in stored["settings"].items() if "preset." in name}
+    keywords = stored_checkpoints.CASES["adaptive"]
+    spelled_out = make(fenced_line, **{**keywords, "preset": Preset(name="adaptive", **choices)})
+    spelled_out.load_state_dict(stored)
+    assert spelled_out.n_evals == stored_checkpoints.BUDGET
+    with pytest.raises(ValueError, match=r"preset\.pv_weight is 0\.0 there and 0\.5 here"):
+        make(fenced_line, **{**keywords, "preset": Preset(name="adaptive", pv_weight=0.5, **choices)}).load_state_dict(
+            stored
+        )
+    stored["settings"]["preset.winner_share"] = 0.3
+    with pytest.raises(ValueError, match=r"preset\.winner_share is 0\.3 there"):
+        make(fenced_line, **keywords).load_state_dict(stored)

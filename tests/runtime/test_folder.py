@@ -32,7 +32,7 @@ def folder(finished, tmp_path):
 def test_a_finished_folder_describes_its_run(folder):
     description = json.loads((folder / "run.json").read_text())
     assert (description["version"], description["settings"]["pop_size"], description["summary"]["n_evals"]) == (
-        1,
+        2,
         10,
         35,
     )
@@ -133,7 +133,7 @@ def test_a_checkpoint_of_another_problem_is_refused_and_kept(folder):
     assert contents(folder) == before
 
 
-@pytest.mark.parametrize("text", [b"", b"{", b"[]", b"\xff\xfe\x00", b'{"format": "torchmocsop", "version": 2}'])
+@pytest.mark.parametrize("text", [b"", b"{", b"[]", b"\xff\xfe\x00", b'{"format": "torchmocsop", "version": 99}'])
 def test_a_bad_description_is_refused_by_name(text, tmp_path):
     with pytest.raises(FileNotFoundError, match="holds no run"):
         read_metadata(tmp_path)

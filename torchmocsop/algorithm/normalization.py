@@ -50,13 +50,11 @@ def refit(frame: Frame, columns: Tensor, outside: Tensor, preset: Preset) -> tup
     # Whatever is outside is dominated or infinite, so it cannot lower the minimum.
     ideal = torch.minimum(frame.ideal, columns.amin(2, keepdim=True))
     shifted = (columns - ideal).masked_fill_(outside, 0)
-    extent = shifted.amax(2, keepdim=True)
     # Extreme points are sought in provisional units, so that the user's units make no difference.
     unit = affine(shifted.sum(2, keepdim=True), 1 / shifted.shape[2]).clamp_(min=torch.finfo(columns.dtype).tiny)
     weight = _ROBUST_OFF_AXIS_WEIGHT if preset.robust_scale else _OFF_AXIS_WEIGHT
     intercepts, valid = _intercepts(_extreme_points(shifted / unit, outside, weight))
-    scale = torch.where(valid, intercepts * unit, extent)
-    frame = Frame(ideal, torch.minimum(scale, extent) if preset.robust_scale else scale)
+    frame = Frame(ideal, torch.where(valid, intercepts * unit, shifted.amax(2, keepdim=True)))
     return frame, frame.rescale(shifted)
 
 

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import threshold_
 
 from torchmocsop.algorithm.constants import constant
 from torchmocsop.algorithm.dominance import non_dominated
@@ -56,7 +55,7 @@ def violation_of(f: Tensor, g: Tensor) -> Tensor:
     """
     limits = torch.finfo(f.dtype)
     # Each step passes NaN on.
-    violation = threshold_(f.abs().amax(-1), PENALTY * (1 - limits.eps / 2), 0).clamp_(max=limits.tiny)
+    violation = torch.threshold_(f.abs().amax(-1), PENALTY * (1 - limits.eps / 2), 0).clamp_(max=limits.tiny)
     if g.shape[-1]:
         violation = (violation + g.clamp(min=0).sum(-1)).clamp(max=limits.max)
     return violation.nan_to_num_(nan=torch.inf, posinf=torch.inf)
@@ -83,5 +82,5 @@ def feasible_first(merit: Tensor, violation: Tensor) -> Tensor:
 
 @constant
 def _tie_break(n: int, device: torch.device) -> Tensor:
-    """Among equals the earlier row wins, so a swarm that has seen only failures stays spread out and keeps exploring."""
+    """Among equals the earlier row wins, so a swarm that has seen only failures stays spread out."""
     return torch.linspace(1, 1 + n * 2.0**-50, n, dtype=torch.float64, device=device)

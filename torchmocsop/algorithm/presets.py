@@ -15,9 +15,10 @@ class Preset:
         swarm_update: Whether the archive becomes the next swarm (Algorithm 3).
         niching: Who gets the places left once every niche with a candidate has a member: the best PV in the least
             crowded niche, a random candidate there as in NSGA-III, or the most isolated candidates.
+        pv_weight: How much a good PV counts beside isolation in that choice, with more than three objectives.
         convergence_weight: When a niche takes its first member, how much the distance along the direction counts
             beside the distance from it.
-        robust_scale: Whether normalisation ignores tiny gains at the extremes and caps the intercepts at the range.
+        robust_scale: Whether normalisation ignores tiny gains in its search for the extreme points.
         inner_layer: The width of the inner layer of reference directions, as a share of the outer one's.
         difference_share: The part of the archive's children made by a move along the difference of neighbours.
         block_share: The part made by shifting and levelling a block of adjacent variables.
@@ -31,6 +32,7 @@ class Preset:
     leaders: Literal["pv", "norm", "sum"] = "pv"
     swarm_update: bool = True
     niching: Literal["pv", "random", "spread"] = "pv"
+    pv_weight: float = 0.0
     convergence_weight: float = 0.0
     robust_scale: bool = False
     inner_layer: float = 0.5
@@ -60,7 +62,8 @@ PRESETS = {
     "adaptive": Preset(
         name="adaptive",
         niching="spread",
-        convergence_weight=0.2,
+        pv_weight=0.6,
+        convergence_weight=0.1,
         robust_scale=True,
         inner_layer=0.375,
         difference_share=0.15,

@@ -22,11 +22,11 @@ def win_counts(ranks: Tensor, members: Tensor) -> tuple[Tensor, Tensor]:
     return count - no_worse.gather(-1, ranks), count
 
 
-def probability_value_among(ranks: Tensor, members: Tensor) -> Tensor:
+def probability_value_among(ranks: Tensor, members: Tensor, least: float = LEAST_PROBABILITY) -> Tensor:
     """PV `(..., n)` within the set `members`; smaller is better. It has no meaning for the other points."""
     wins, count = win_counts(ranks, members)
     probability = wins.float().div_((count - number(1, count)).clamp_(min=1).float())  # Eq. 2
-    return probability.clamp_(min=LEAST_PROBABILITY).log_().sum(-2).abs_()  # Eq. 6; abs, unlike minus, never gives -0
+    return probability.clamp_(min=least).log_().sum(-2).abs_()  # Eq. 6; abs, unlike minus, never gives -0
 
 
 def probability_value(f: Tensor) -> Tensor:

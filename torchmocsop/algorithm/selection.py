@@ -14,12 +14,12 @@ from torchmocsop.algorithm.ordering import order_columns
 from torchmocsop.algorithm.population import Population, feasible_columns, feasible_first
 from torchmocsop.algorithm.presets import Preset
 from torchmocsop.algorithm.probability import probability_value_among
-from torchmocsop.algorithm.spread import isolation
+from torchmocsop.algorithm.spread import spread_merit
 
 Batch = tuple[Tensor, Tensor, Tensor]  # x, f and g
 
 # The points on the axes set the scale, so convergence must not draw them inward as it does the others.
-_AXIS_CONVERGENCE = 0.2
+_AXIS_CONVERGENCE = 0.35
 
 
 class Selection(NamedTuple):
@@ -101,12 +101,12 @@ def _choose(
     heads = niche_heads(niche, accepted, outside, distance, size)
 
     # Candidates enter in the order of their turn.
-    luck, random_merit = uniform.unbind(1)
+    luck, chance = uniform.unbind(1)
     if preset.niching == "spread":
-        gap = isolation(points, heads, members ^ heads)
-        turn = torch.where(heads, luck + 1, (gap.double() + 1e-30).reciprocal_() + 2)
+        merit = spread_merit(points, ranks, members, heads, chance, preset.pv_weight)
+        turn = torch.where(heads, luck + 1, (merit + 1e-30).reciprocal_() + 2)
     else:
-        merit = probability_value_among(ranks, members) if preset.niching == "pv" else random_merit
+        merit = probability_value_among(ranks, members) if preset.niching == "pv" else chance
         turn = niche_levels(niche, heads, outside, merit).double().add_(luck)
     turn = turn.masked_fill_(accepted, 0.5).masked_fill_(outside, torch.inf)
     rows = feasible_first(turn, pool.violation).topk(size, largest=False, sorted=preset.niching == "spread").indices

@@ -7,24 +7,57 @@ last step, so one step per selection is enough to follow the moving front.
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from torchmocsop.algorithm.association import to_unit
 from torchmocsop.algorithm.blocks import block_size
+from torchmocsop.algorithm.constants import affine, positions
 from torchmocsop.algorithm.fusion import fuses_pairs
+from torchmocsop.algorithm.probability import probability_value_among
 
 # With more objectives, dominance lets poor points through, and they look isolated because they are poor. Distance then
 # counts only the objectives in which a point is the better one (shift-based density; Li, Yang and Liu, 2014).
 MOST_PLAIN_OBJECTIVES = 3
+# Beyond this many points, all pairs would cost more than the rest of a generation.
+MOST_COMPARED = 2048
+# The ends of a front lose to everyone on some objective. With the paper's floor, PV would wear them away.
+_LEAST_WIN_SHARE = 0.35
 _CPU_BLOCK = 1 << 17
 _FAR = 1e30
 
 
-def isolation(points: Tensor, settled: Tensor, waiting: Tensor) -> Tensor:
+def spread_merit(
+    points: Tensor, ranks: Tensor, members: Tensor, settled: Tensor, uniform: Tensor, pv_weight: float
+) -> Tensor:
+    """How much each of the `members` that is not `settled` deserves a place, `(runs, n)` in float64; more is better."""
+    merit = isolation(points, settled, members ^ settled, uniform).double()
+    if pv_weight and points.shape[1] > MOST_PLAIN_OBJECTIVES:
+        merit *= affine(probability_value_among(ranks, members, _LEAST_WIN_SHARE).double(), -pv_weight).exp_()
+    return merit
+
+
+def isolation(points: Tensor, settled: Tensor, waiting: Tensor, uniform: Tensor) -> Tensor:
     """Squared distance `(runs, n)` from each `waiting` point to the nearest that is `settled` or waits ahead of it.
 
-    `points` is `(runs, M, n)`, in the order of the queue.
+    `points` is `(runs, M, n)`, in the order of the queue. More than `MOST_COMPARED` are cut into slabs of similar
+    direction, and look only within their own. `uniform`, `(runs, n)`, tilts the cuts anew each time.
     """
+    runs, n_obj, n = points.shape
+    slabs = -(-n // MOST_COMPARED)
+    if slabs == 1:
+        return _isolation_among_all(points, settled, waiting)
+    height = (to_unit(points) * (uniform[:, :n_obj, None] - 0.5)).sum(1)
+    padding = (0, -n % slabs)
+    rows = pad(height, padding).argsort(dim=1, stable=True).view(runs, slabs, -1).sort(2).values.flatten(1)
+    cut = pad(points, padding).gather(2, rows.unsqueeze(1).expand(-1, n_obj, -1)).unflatten(2, (slabs, -1))
+    masks = (pad(mask, padding).gather(1, rows).view(runs * slabs, -1) for mask in (settled, waiting))
+    gaps = _isolation_among_all(cut.transpose(1, 2).reshape(runs * slabs, n_obj, -1), *masks).view(runs, -1)
+    return torch.empty_like(gaps).scatter(1, rows, gaps)[:, :n]
+
+
+def _isolation_among_all(points: Tensor, settled: Tensor, waiting: Tensor) -> Tensor:
     n_settled, n_waiting = settled.cumsum(1), waiting.cumsum(1)
-    row = torch.arange(points.shape[2], device=points.device)
+    row = positions(points.shape[2], points.device)
     behind = torch.where(waiting, n_waiting - 1, n_waiting[:, -1:] + row - n_settled - n_waiting)
     place = torch.where(settled, n_settled - 1, n_settled[:, -1:] + behind)
     queue = torch.empty_like(points).scatter(2, place.unsqueeze(1).expand_as(points), points)

@@ -10,6 +10,7 @@ from torchmocsop.algorithm.population import Population
 from torchmocsop.runtime.best import BestSet, concatenate
 from torchmocsop.runtime.files import check_format, stamped, unpacking
 from torchmocsop.runtime.ledger import Ledger, Record, Values, joined
+from torchmocsop.runtime.migration import migrated
 from torchmocsop.runtime.settings import Settings
 from torchmocsop.runtime.values import CPU, shown
 from torchmocsop.runtime.warn import warn
@@ -42,6 +43,7 @@ def load(ledger: Ledger, stored: object, source: str) -> None:
     content = check_format(stored, source)
     device = ledger.settings.lower.device
     with unpacking(source):
+        content = migrated(content, ledger.settings.preset)
         if differences := _differences(content, ledger.settings):
             raise ValueError(f"{source} belongs to another problem or other settings: {'; '.join(differences)}")
         same_stream = content["device"] == device.type
@@ -74,10 +76,7 @@ def copied(value: Any, device: torch.device) -> Any:
 
 def _differences(content: Mapping[str, Any], settings: Settings) -> list[str]:
     theirs, ours = content["settings"], settings.identity()
-    # A choice that a later release adds to the presets is absent from older checkpoints.
-    compared = [name for name in ours if name in theirs or not name.startswith("preset.")]
-    if theirs["preset"] != ours["preset"]:
-        compared = [name for name in compared if not name.startswith("preset.")]
+    compared = [name for name in ours if theirs["preset"] == ours["preset"] or not name.startswith("preset.")]
     found = [
         f"{name} is {shown(theirs[name])} there and {shown(ours[name])} here"
         for name in compared

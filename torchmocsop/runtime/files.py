@@ -13,7 +13,7 @@ import torch
 from torchmocsop.runtime.values import shown
 
 FORMAT = "torchmocsop"
-VERSION = 1
+VERSION = 2
 CHECKPOINT, DESCRIPTION, FRONT = "checkpoint.pt", "run.json", "front.csv"
 # What marks the folder of a tuning study instead.
 TRIALS = "trials.jsonl"

@@ -70,12 +70,11 @@ class Settings:
             "maximize": list(self.maximize),
             "pop_size": self.pop_size,
             "runs": self.runs,
-            "preset": self.preset.name,
+            **preset_entries(self.preset),
             "dtype": str(self.lower.dtype).removeprefix("torch."),
             "gradients": self.gradients,
             "noisy": self.noisy,
             "keep_best": self.keep_best,
-            **{f"preset.{name}": choice for name, choice in asdict(self.preset).items() if name != "name"},
         }
 
     def describe(self, seed: int) -> dict[str, Any]:
@@ -88,6 +87,12 @@ class Settings:
             "compile": self.compile,
             "batch_size": self.batch_size,
         }
+
+
+def preset_entries(preset: Preset) -> dict[str, Any]:
+    """A preset as it stands among a checkpoint's settings."""
+    choices = {f"preset.{name}": choice for name, choice in asdict(preset).items() if name != "name"}
+    return {"preset": preset.name, **choices}
 
 
 def objective_name(objective: Any) -> str | None:
