@@ -22,6 +22,15 @@ def test_a_lone_member_beside_an_empty_region_gets_many_children():
     assert (operators.choose_parents(points, feasible, *arguments) == 499).sum() == 0
 
 
+def test_a_neighbour_is_the_nearest_of_six_other_members():
+    share = torch.linspace(0, 1, 101, dtype=torch.float64)
+    points = torch.stack([(share * torch.pi / 2).cos(), (share * torch.pi / 2).sin()])[None]
+    found = operators.neighbours(points, torch.zeros(1, 4000, dtype=torch.long), uniform(4000, 6), 1)
+    # The least of six draws from 1 to 100 is at least k with probability ((101 - k) / 100)^6.
+    assert found.min() == 1
+    assert found.double().mean() == pytest.approx(sum((k / 100) ** 6 for k in range(1, 101)), rel=0.05)
+
+
 def test_difference_moves_stay_on_a_line_of_linked_variables():
     x = uniform(50, 1) * UPPER
     moved = operators.difference_move(x, to_unit(uniform(3, 50)), torch.arange(50)[None], uniform(50, 8))

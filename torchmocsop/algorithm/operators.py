@@ -48,17 +48,21 @@ def choose_parents(points: Tensor, feasible: Tensor, aims: Tensor, uniform: Tens
     return torch.where((uniform[..., 1] < share) & feasible.gather(1, scouts), scouts, anyone)
 
 
-def difference_move(x: Tensor, points: Tensor, parents: Tensor, uniform: Tensor) -> Tensor:
-    """Move along the line to a neighbour, or between two, which follows variables that must change together."""
+def neighbours(points: Tensor, parents: Tensor, uniform: Tensor, count: int) -> Tensor:
+    """`(runs, k, count)` other members near each parent. Each is the nearest of its share of the random candidates."""
     runs, n_obj, n = points.shape
-    candidates = pick(uniform[..., 2:], n - 1)
+    candidates = pick(uniform, n - 1)
     candidates = candidates + (candidates >= parents.unsqueeze(2))
     rows = points.mT.contiguous()
     theirs = take_rows(rows, candidates.flatten(1)).view(runs, -1, _NEIGHBOUR_CANDIDATES, n_obj)
     closeness = (theirs * take_rows(rows, parents).unsqueeze(2)).sum(3)
-    # The nearest of each half of the candidates.
-    nearest = closeness.unflatten(2, (2, -1)).max(3, keepdim=True).indices
-    head, tail = candidates.unflatten(2, (2, -1)).gather(3, nearest).squeeze(3).unbind(2)
+    nearest = closeness.unflatten(2, (count, -1)).max(3, keepdim=True).indices
+    return candidates.unflatten(2, (count, -1)).gather(3, nearest).squeeze(3)
+
+
+def difference_move(x: Tensor, points: Tensor, parents: Tensor, uniform: Tensor) -> Tensor:
+    """Move along the line to a neighbour, or between two, which follows variables that must change together."""
+    head, tail = neighbours(points, parents, uniform[..., 2:], 2).unbind(2)
     tail = torch.where(uniform[..., 0] < 0.5, tail, parents)
     return take_rows(x, parents).addcmul_(2 * uniform[..., 1:2] - 1, take_rows(x, head) - take_rows(x, tail))
 
@@ -116,8 +120,11 @@ def mixed_children(
     points, sizes = to_unit(normalized.nan_to_num(0)), brood_sizes(x.shape[1], preset)
     parents = choose_parents(points, feasible, aims, uniform, preset.scout_share).split(sizes, 1)
     draws = uniform[..., 2:].split(sizes, 1)
-    mates = take_rows(x, pick(draws[0][..., 0], x.shape[1]))
-    children = [mutate(crossover(take_rows(x, parents[0]), mates, crossing), *box, mutation)]
+    if preset.near_mates:
+        mates = neighbours(points, parents[0], draws[0][..., 2:], 1).squeeze(2)
+    else:
+        mates = pick(draws[0][..., 0], x.shape[1])
+    children = [mutate(crossover(take_rows(x, parents[0]), take_rows(x, mates), crossing), *box, mutation)]
     if sizes.differenced:
         children.append(difference_move(x, points, parents[1], draws[1]))
     for move, chosen, draw in zip((block_move, band_move, redraw_move), parents[2:], draws[2:], strict=True):

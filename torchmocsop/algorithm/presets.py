@@ -20,6 +20,7 @@ class Preset:
             beside the distance from it.
         robust_scale: Whether normalisation ignores tiny gains in its search for the extreme points.
         inner_layer: The width of the inner layer of reference directions, as a share of the outer one's.
+        near_mates: Whether SBX mates a member with a neighbour on the front, and not with any other.
         difference_share: The part of the archive's children made by a move along the difference of neighbours.
         block_share: The part made by shifting and levelling a block of adjacent variables.
         band_share: The same for variables at a similar distance from their nearest bound.
@@ -36,6 +37,7 @@ class Preset:
     convergence_weight: float = 0.0
     robust_scale: bool = False
     inner_layer: float = 0.5
+    near_mates: bool = False
     difference_share: float = 0.0
     block_share: float = 0.0
     band_share: float = 0.0
@@ -66,6 +68,7 @@ PRESETS = {
         convergence_weight=0.1,
         robust_scale=True,
         inner_layer=0.375,
+        near_mates=True,
         difference_share=0.15,
         block_share=0.125,
         band_share=0.125,

@@ -64,7 +64,7 @@ class Proposer:
         _, n, n_var = archive.x.shape
         dice, preset, n_crossed = self._dice, self._preset, brood_sizes(n, self._preset).crossed
         crossing = dice.coarse(n_crossed, n_var), dice.uniform(n_crossed, 1)
-        if n_crossed == n and not preset.scout_share:
+        if n_crossed == n and not (preset.scout_share or preset.near_mates):
             return cast(Tensor, self._breed(archive.x, self._box, dice.uniform(n), crossing, dice.mutation(n)))
         chance = dice.uniform(archive.f.shape[2], N_SCOUTS), dice.uniform(n, DRAWS_PER_CHILD)
         mutation = dice.mutation(n_crossed)

@@ -23,7 +23,7 @@ def migrated(content: dict[str, Any], wanted: Preset) -> dict[str, Any]:
     """The checkpoint in the current format, for an optimizer whose preset is `wanted`."""
     if content["version"] > 1:
         return content
-    settings = {**content["settings"], "preset.pv_weight": 0.0}
+    settings = {**content["settings"], "preset.pv_weight": 0.0, "preset.near_mates": False}
     # Whoever asked for the preset by its name goes on with what that name means now.
     if wanted == PRESETS["adaptive"] and preset_entries(_ADAPTIVE_OF_VERSION_1).items() <= settings.items():
         settings |= preset_entries(wanted)
