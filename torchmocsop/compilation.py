@@ -80,8 +80,6 @@ def _refill(template: tuple[Any, ...], tensors: Iterator[Any]) -> tuple[Any, ...
 
 
 def _compile(kernel: Kernel, arguments: tuple[Any, ...], tensors: list[Tensor]) -> Kernel:
-    from torch import _inductor
-    from torch._inductor import config
     from torch.fx.experimental.proxy_tensor import make_fx
 
     def flat_kernel(*inputs: Tensor) -> list[Tensor]:
@@ -94,13 +92,42 @@ def _compile(kernel: Kernel, arguments: tuple[Any, ...], tensors: list[Tensor]) 
     token = tracing.set(True)
     try:
         with torch.inference_mode(False), torch.no_grad():
-            examples: list[Any] = [torch.empty_like(tensor) for tensor in tensors]
+            examples = [torch.empty_like(tensor) for tensor in tensors]
             graph = make_fx(flat_kernel, tracing_mode="fake", _allow_non_fake_inputs=True)(*examples)
-            known = {name: value for name, value in _OPTIONS.items() if hasattr(config, name)}
-            compiled: Any = _inductor.compile(graph, examples, options=known)
+            generated = _generate(graph, examples)
     finally:
         tracing.reset(token)
-    return lambda inputs: _refill(template, iter(compiled(*inputs)))[0]
+    return lambda inputs: _refill(template, iter(generated(inputs)))[0]
+
+
+def _generate(graph: torch.fx.GraphModule, examples: list[Any]) -> Kernel:
+    """Inductor's code for the graph, as a function of a list of tensors.
+
+    The wrappers around that code serve autograd and inputs that are written to. A kernel needs neither.
+    """
+    from torch._functorch import config as autograd_config
+    from torch._inductor import config
+    from torch._inductor.compile_fx import compile_fx, compile_fx_inner
+
+    bare: list[Kernel | None] = []
+
+    def keep_bare(inner: torch.fx.GraphModule, inputs: Any, **keywords: Any) -> Any:
+        is_alike = _signature(inner) == _signature(graph)
+        code = compile_fx_inner(inner, inputs, **keywords)
+        bare.append(getattr(code, "current_callable", None) if is_alike else None)
+        return code
+
+    options = {name: value for name, value in _OPTIONS.items() if hasattr(config, name)}
+    # A hit in the wrappers' own cache would skip `keep_bare`. The generated code is cached all the same.
+    with autograd_config.patch(enable_autograd_cache=False):
+        wrapped: Any = compile_fx(graph, examples, inner_compile=keep_bare, config_patches=options)
+    return bare[0] if len(bare) == 1 and bare[0] else lambda inputs: wrapped(*inputs)
+
+
+def _signature(graph: torch.fx.GraphModule) -> tuple[int, int]:
+    """The numbers of inputs and outputs."""
+    nodes = list(graph.graph.nodes)
+    return sum(node.op == "placeholder" for node in nodes), len(nodes[-1].args[0])
 
 
 @functools.cache

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from tests.algorithm import oracles
 from torchmocsop.algorithm import dominance
 from torchmocsop.algorithm.counting import counted_ranks
-from torchmocsop.algorithm.fronts import first_fronts, more_fronts
+from torchmocsop.algorithm.fronts import first_fronts, least_spare, more_fronts
 from torchmocsop.algorithm.ordering import order_columns
 
 
@@ -46,12 +46,12 @@ def test_infinities_and_signed_zeros_compare_as_numbers():
     assert peeled_ranks(f).tolist() == [0, 0, 0, 1]
 
 
-@given(oracles.objectives(min_points=5), st.integers(1, 5), st.integers(2, 200))
-def test_sorting_stops_at_the_front_that_fills_the_archive(f, period, size):
+@given(oracles.objectives(min_points=5), st.integers(1, 5), st.integers(2, 200), st.integers(1, 2))
+def test_sorting_stops_at_the_front_that_fills_the_archive(f, period, size, count):
     feasible = (torch.arange(f.shape[1]) % period < 2).expand(f.shape[:2])
     columns = f.masked_fill(~feasible.unsqueeze(-1), torch.inf).mT.contiguous()
-    fronts = first_fronts(order_columns(columns), feasible, size)
-    while fronts.missing.any():
+    fronts = first_fronts(order_columns(columns), feasible, size, count)
+    while least_spare(fronts) < 0:
         fronts = more_fronts(fronts, feasible)
     for run, mask in enumerate(feasible):
         ranks = torch.tensor(oracles.front_ranks(f[run, mask].tolist()))

@@ -5,7 +5,7 @@ import torch
 
 from tests.algorithm import oracles
 from torchmocsop.algorithm.association import prepare_directions
-from torchmocsop.algorithm.leaders import choose_winners
+from torchmocsop.algorithm.leaders import choose_winners, swarm_ranks
 from torchmocsop.algorithm.normalization import blank_frame, plane_normal, refit
 from torchmocsop.algorithm.population import PENALTY, Population, violation_of
 from torchmocsop.algorithm.presets import PRESETS, Preset
@@ -55,8 +55,9 @@ def test_feasible_then_penalised_then_least_violating_then_failed(preset, device
     g = [0, 2.0, 1.0, 0, 0, -1.0, 3.0, torch.nan]
     assert survivors(rows, FIVE_DIRECTIONS, preset, g=g, device=device) == {5, 4, 3, 2, 1}
     f = torch.tensor([rows], device=device)
-    violation = violation_of(f, torch.tensor(g, device=device).view(1, -1, 1))
-    assert choose_winners(f, violation, replace(preset, winner_share=1.0)).tolist() == [[5, 4, 3, 2, 1, 6, 0, 7]]
+    swarm = Population.evaluated(f, f, torch.tensor(g, device=device).view(1, -1, 1))
+    winners = choose_winners(swarm, swarm_ranks(swarm), replace(preset, winner_share=1.0))
+    assert winners.tolist() == [[5, 4, 3, 2, 1, 6, 0, 7]]
 
 
 def test_spread_fills_the_widest_gaps():
@@ -68,7 +69,8 @@ def test_spread_fills_the_widest_gaps():
 @pytest.mark.parametrize(("leaders", "first"), [("pv", 1), ("norm", 2), ("sum", 0)])
 def test_what_ranks_the_leaders(leaders, first):
     rows = [[0.0, 5.0], [2.0, 3.9], [3.0, 3.0], [3.5, 2.99], [-1.0, 9.0]]
-    winners = choose_winners(torch.tensor([rows]), torch.zeros(1, 5), Preset(name=leaders, leaders=leaders))
+    swarm = Population.evaluated(torch.zeros(1, 5, 1), torch.tensor([rows]), torch.zeros(1, 5, 0))
+    winners = choose_winners(swarm, swarm_ranks(swarm), Preset(name=leaders, leaders=leaders))
     assert winners.tolist() == [[first]]
 
 

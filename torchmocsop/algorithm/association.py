@@ -51,7 +51,7 @@ def associate(unit: Tensor, directions: Directions) -> Tensor:
         best = scores.amax(-1)
     else:
         rows = max(32, block_size(unit, _CPU_BLOCK) // n_directions)
-        parts = in_blocks(points.mT.reshape(runs * n, n_obj + 1), rows, 0)
+        parts = in_blocks(points.transpose(0, 1).reshape(n_obj + 1, runs * n).T, rows, 0)
         best = joined([part.mm(directions.nodes).amax(1) for part in parts], 0).view(runs, n)
     index = best.long()
     return index.bitwise_and_(number((1 << n_directions.bit_length()) - 1, index))

@@ -2,23 +2,23 @@
 
 import functools
 from collections.abc import Callable
-from typing import ParamSpec
+from typing import TypeVarTuple
 
 import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.fusion import tracing
 
-P = ParamSpec("P")
+Arguments = TypeVarTuple("Arguments")
 
 
-def constant(make: Callable[P, Tensor]) -> Callable[P, Tensor]:
+def constant(make: Callable[[*Arguments], Tensor]) -> Callable[[*Arguments], Tensor]:
     """Keep what `make` returns, which nobody may write into. A compiler sees it made, and so can fold it."""
-    kept = functools.lru_cache(maxsize=128)(torch.inference_mode(False)(make))
+    kept: Callable[..., Tensor] = functools.lru_cache(maxsize=128)(torch.inference_mode(False)(make))
 
     @functools.wraps(make)
-    def get(*args: P.args, **kwargs: P.kwargs) -> Tensor:
-        return (make if tracing.get() else kept)(*args, **kwargs)  # type: ignore[arg-type]
+    def get(*arguments: *Arguments) -> Tensor:
+        return make(*arguments) if tracing.get() else kept(*arguments)
 
     return get
 

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchmocsop.algorithm.blocks import in_blocks, joined
-from torchmocsop.algorithm.constants import constant, number
+from torchmocsop.algorithm.constants import constant
 from torchmocsop.algorithm.fusion import fuses_pairs
 from torchmocsop.algorithm.ordering import order_columns
 
@@ -34,9 +34,9 @@ def fused_dominators(ranks: Tensor) -> Tensor:
     ranks = pad(ranks.float(), (0, -n % WORD_BITS), value=n)  # the padding is worse than everyone
     # A point that is nowhere worse is better somewhere exactly when its ranks have a smaller sum.
     total = ranks.sum(-2, keepdim=True)
-    own = torch.cat([ranks, total - 1], -2)[..., None, None, :]
+    own = torch.cat([ranks, total - 1], -2)[..., None, None, : n + -n % 16]
     rivals = torch.cat([ranks, total], -2).unflatten(-1, (-1, WORD_BITS, 1))
-    bit = _bits(ranks.device)[:_FLOAT_BITS, None].float()
+    bit = _own_bits(_FLOAT_BITS, ranks.device)[:, None].float()
     words = torch.zeros((), dtype=torch.long, device=ranks.device)
     for first in range(0, WORD_BITS, _FLOAT_BITS):
         some = rivals[..., first : first + _FLOAT_BITS, :]
@@ -48,7 +48,9 @@ def fused_dominators(ranks: Tensor) -> Tensor:
 
 def peel(dominated_by: Tensor, unranked: Tensor) -> Tensor:
     """The next front: those of the `unranked` points, a mask `(..., n)`, that no other unranked point dominates."""
-    packed = _in_words(unranked.long(), 0).mul_(_bits(unranked.device)).sum(-1, keepdim=True)
+    *batch, n = unranked.shape
+    bits = pad(unranked * _own_bits(n, unranked.device), (0, -n % WORD_BITS))
+    packed = bits.view(*batch, -1, WORD_BITS).sum(-1, keepdim=True)
     return unranked > (dominated_by & packed).bool().any(-2)
 
 
@@ -65,10 +67,13 @@ def _dominator_blocks(ranks: Tensor) -> Iterator[Tensor]:
     """Each point's bit is put just past its rank, so the running sum at r is the set of points ranked below r."""
     n = ranks.shape[-1]
     table_words = CPU_TABLE_WORDS if ranks.is_cpu else GPU_TABLE_WORDS
-    places = _in_words(ranks + number(1, ranks), n + 1)
-    for block in in_blocks(places, max(1, table_words // ranks.numel()), -2):
-        words = block.shape[:-1]
-        below = block.new_zeros(*words, n + 2).scatter_add_(-1, block, _bits(ranks.device).expand_as(block)).cumsum_(-1)
+    points = WORD_BITS * max(1, table_words // ranks.numel())
+    for block in in_blocks(ranks, points, -1):
+        width = block.shape[-1]
+        words, start = (*ranks.shape[:-1], -(-width // WORD_BITS)), _row_starts(width, n + 1, ranks.device)
+        table = ranks.new_zeros(*words[:-1], words[-1] * (n + 1))
+        below = table.scatter_add_(-1, block + start, _own_bits(width, ranks.device).expand_as(block))
+        below = below.view(*words, n + 1).cumsum_(-1)
         own = ranks.unsqueeze(-2).expand(*words, n)
         no_worse, better = below[..., 1:].gather(-1, own).unbind(-3), below.gather(-1, own).unbind(-3)
         no_worse_on_all, better_on_any = no_worse[0], better[0]
@@ -78,12 +83,13 @@ def _dominator_blocks(ranks: Tensor) -> Iterator[Tensor]:
         yield no_worse_on_all & better_on_any
 
 
-def _in_words(values: Tensor, padding: int) -> Tensor:
-    """`(..., words, 64)` from `(..., n)`."""
-    *batch, n = values.shape
-    return torch.constant_pad_nd(values, (0, -n % WORD_BITS), padding).view(*batch, -1, WORD_BITS)
+@constant
+def _row_starts(n: int, row_length: int, device: torch.device) -> Tensor:
+    """Where each point's word has the rank 0 in the flattened table, plus 1."""
+    return torch.arange(n, device=device) // WORD_BITS * row_length + 1
 
 
 @constant
-def _bits(device: torch.device) -> Tensor:
-    return 1 << torch.arange(WORD_BITS, device=device)
+def _own_bits(n: int, device: torch.device) -> Tensor:
+    """The bit of each of n points within its word."""
+    return 1 << torch.arange(n, device=device) % WORD_BITS

@@ -52,11 +52,11 @@ class Proposer:
         self._box, self._dice, self._preset = box, dice, preset
         self._move, self._breed, self._breed_mixed = fuse(move_swarm), fuse(search_archive), fuse(search_archive_mixed)
 
-    def move(self, swarm: Population, velocity: Tensor) -> tuple[Tensor, Tensor]:
+    def move(self, swarm: Population, ranks: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
         """The swarm's new positions and velocities."""
         n = swarm.x.shape[1]
         chance = self._dice.uniform(n, 4), self._dice.mutation(n)
-        moved: tuple[Tensor, Tensor] = self._move(swarm, velocity, self._box, *chance, self._preset)
+        moved: tuple[Tensor, Tensor] = self._move(swarm, ranks, velocity, self._box, *chance, self._preset)
         return moved
 
     def breed(self, archive: Population, frame: Frame) -> Tensor:
@@ -72,10 +72,10 @@ class Proposer:
 
 
 def move_swarm(
-    swarm: Population, velocity: Tensor, box: Box, uniform: Tensor, mutation: Tensor, preset: Preset
+    swarm: Population, ranks: Tensor, velocity: Tensor, box: Box, uniform: Tensor, mutation: Tensor, preset: Preset
 ) -> tuple[Tensor, Tensor]:
     """Algorithm 4, lines 5-14: new positions and velocities. `uniform` is `(runs, N, 4)`."""
-    x, velocity = fly(swarm.x, velocity, choose_winners(swarm.f, swarm.violation, preset), uniform)
+    x, velocity = fly(swarm.x, velocity, choose_winners(swarm, ranks, preset), uniform)
     return mutate(x, box.lower, box.upper, mutation), velocity
 
 

@@ -12,7 +12,7 @@ from torchmocsop.algorithm.descent import Descent
 from torchmocsop.algorithm.descent_loss import descent_loss
 from torchmocsop.algorithm.directions import reference_directions
 from torchmocsop.algorithm.fusion import Fuse, unfused
-from torchmocsop.algorithm.leaders import choose_winners, swarm_pv
+from torchmocsop.algorithm.leaders import choose_winners, swarm_pv, swarm_ranks
 from torchmocsop.algorithm.niching import niche_counts
 from torchmocsop.algorithm.normalization import blank_frame
 from torchmocsop.algorithm.population import Population
@@ -62,6 +62,7 @@ class Search:
         # The origins of the moved swarm, and of N points that are not of it.
         self._moved = torch.arange(pop_size, device=lower.device).repeat(runs, 1)
         self._unmoved = torch.full_like(self._moved, -1)
+        self._admitted: Selection | None = None
         velocity = lower.new_zeros(runs, pop_size, len(lower))
         self.state = State("initial", 0, blank_frame(runs, n_obj, lower), velocity)
         self._start_from(initial or (lower.new_empty(0, len(lower)), None, None))
@@ -121,9 +122,10 @@ class Search:
         """The PV of each particle and the mask of the winner pool, each `(runs, N)`."""
         state = state or self.state
         swarm = _present(state.swarm)
-        winners = choose_winners(swarm.f, swarm.violation, self._preset)
+        ranks = self._ranks_of(swarm)
+        winners = choose_winners(swarm, ranks, self._preset)
         nobody = torch.zeros_like(swarm.violation, dtype=torch.bool)
-        return swarm_pv(swarm.f, swarm.violation), nobody.scatter(1, winners, True)
+        return swarm_pv(ranks, swarm.violation), nobody.scatter(1, winners, True)
 
     @torch.inference_mode()
     def occupied_niches(self, state: State | None = None) -> Tensor:
@@ -154,12 +156,17 @@ class Search:
 
     def _open(self, state: State) -> State:
         if state.phase == "move":
-            x, velocity = self._proposer.move(_present(state.swarm), state.velocity)
+            swarm = _present(state.swarm)
+            x, velocity = self._proposer.move(swarm, self._ranks_of(swarm), state.velocity)
             return state._replace(batch=x, moved_velocity=velocity)
         archive = _present(state.archive)
         if state.phase == "descend":
             return self._open_step(state, archive)
         return state._replace(batch=self._proposer.breed(archive, state.frame) if state.phase == "breed" else archive.x)
+
+    def _ranks_of(self, swarm: Population) -> Tensor:
+        """A swarm that the last selection chose need not be sorted again."""
+        return self._admitted.ranks if self._admitted and self._admitted.archive is swarm else swarm_ranks(swarm)
 
     def _open_step(self, state: State, archive: Population) -> State:
         """The walkers' positions, with children of the archive in the rows that have no walker."""
@@ -215,9 +222,8 @@ class Search:
     def _admit(self, state: State, batch: Batch, origins: tuple[Tensor, Tensor]) -> State:
         """Select the next archive from the present one and a batch of N."""
         chance = self._dice.uniform(2, 2 * self._pop_size)
-        return _with_selection(
-            state, self._selector.admit(_present(state.archive), batch, origins, state.frame, chance)
-        )
+        self._admitted = self._selector.admit(_present(state.archive), batch, origins, state.frame, chance)
+        return _with_selection(state, self._admitted)
 
     def _reselect(self, state: State, pool: Population, origin: Tensor) -> State:
         """Select the next archive from `pool` alone."""

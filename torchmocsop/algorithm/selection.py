@@ -1,12 +1,13 @@
 """Environmental selection (Algorithm 2)."""
 
+import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.association import Directions, along_and_across, associate, to_unit
-from torchmocsop.algorithm.fronts import Fronts, first_fronts, more_fronts
+from torchmocsop.algorithm.fronts import FRONTS_PER_CHECK, Fronts, first_fronts, least_spare, more_fronts
 from torchmocsop.algorithm.fusion import Fuse, Kernel, unfused
 from torchmocsop.algorithm.niching import niche_heads, niche_levels
 from torchmocsop.algorithm.normalization import Frame, refit
@@ -29,6 +30,7 @@ class Selection(NamedTuple):
     origin: Tensor  # (runs, N): the labels that they came with
     frame: Frame
     niche: Tensor  # (runs, N): their reference directions
+    ranks: Tensor  # (runs, M, N): among all the candidates
 
 
 class Selector:
@@ -40,12 +42,15 @@ class Selector:
     def __init__(self, directions: Directions, preset: Preset, fuse: Fuse = unfused) -> None:
         self._directions, self._preset, self._size = directions, preset, directions.unit.shape[1]
         self._merge, self._peel, self._choose = fuse(_merge), fuse(more_fronts), fuse(_choose)
+        # A compiled second front costs less than another variant of the kernel.
+        self._ample_spare = self._size / 8 if fuse is unfused else math.inf
+        self._first_count = FRONTS_PER_CHECK
 
     def admit(
         self, archive: Population, batch: Batch, origins: tuple[Tensor, Tensor], frame: Frame, uniform: Tensor
     ) -> Selection:
         """Select from an archive followed by a batch of N, each with its labels, as every generation does twice."""
-        sorting, origin = self._merge(archive, batch, origins)
+        sorting, origin = self._merge(archive, batch, origins, self._first_count)
         return self._finish(self._peel, self._choose, sorting, origin, frame, uniform)
 
     def select(self, pool: Population, origin: Tensor, frame: Frame, uniform: Tensor) -> Selection:
@@ -54,8 +59,10 @@ class Selector:
 
     def _finish(self, peel: Kernel, choose: Kernel, sorting: "_Sorting", *rest: Tensor | Frame) -> Selection:
         pool, columns, ranks, feasible, fronts = sorting
-        while _any(fronts.missing):
+        while (spare := least_spare(fronts)) < 0:
             fronts = peel(fronts, feasible)
+        # After an ample first front, the next will almost surely suffice too. A wrong guess costs only time.
+        self._first_count = 1 if spare > self._ample_spare else FRONTS_PER_CHECK
         chosen: Selection = choose(
             pool, columns, ranks, fronts.accepted, fronts.members, *rest, self._directions, self._preset
         )
@@ -65,18 +72,14 @@ class Selector:
 _Sorting = tuple[Population, Tensor, Tensor, Tensor, Fronts]
 
 
-def _any(mask: Tensor) -> bool:
-    return bool(mask if mask.numel() == 1 else mask.any())
+def _merge(archive: Population, batch: Batch, origins: tuple[Tensor, Tensor], count: int) -> tuple[_Sorting, Tensor]:
+    return _sort(archive.join(Population.evaluated(*batch)), archive.x.shape[1], count), torch.cat(origins, 1)
 
 
-def _merge(archive: Population, batch: Batch, origins: tuple[Tensor, Tensor]) -> tuple[_Sorting, Tensor]:
-    return _sort(archive.join(Population.evaluated(*batch)), archive.x.shape[1]), torch.cat(origins, 1)
-
-
-def _sort(pool: Population, size: int) -> _Sorting:
+def _sort(pool: Population, size: int, count: int = FRONTS_PER_CHECK) -> _Sorting:
     columns, feasible = feasible_columns(pool.f, pool.violation), pool.violation.logical_not()
     ranks = order_columns(columns)
-    return pool, columns, ranks, feasible, first_fronts(ranks, feasible, size)
+    return pool, columns, ranks, feasible, first_fronts(ranks, feasible, size, count)
 
 
 def _choose(
@@ -110,4 +113,5 @@ def _choose(
         turn = niche_levels(niche, heads, outside, merit).double().add_(luck)
     turn = turn.masked_fill_(accepted, 0.5).masked_fill_(outside, torch.inf)
     rows = feasible_first(turn, pool.violation).topk(size, largest=False, sorted=preset.niching == "spread").indices
-    return Selection(pool.take(rows), origin.gather(1, rows), frame, niche.gather(1, rows))
+    kept_ranks = ranks.gather(2, rows.unsqueeze(1).expand(-1, ranks.shape[1], -1))
+    return Selection(pool.take(rows), origin.gather(1, rows), frame, niche.gather(1, rows), kept_ranks)

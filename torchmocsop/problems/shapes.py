@@ -14,11 +14,12 @@ _MOST_WRITTEN_OUT = 4
 
 def products(u: Tensor, v: Tensor) -> Tensor:
     """From M - 1 columns to M: (u₁⋯uₘ₋₁, u₁⋯uₘ₋₂·vₘ₋₁, …, u₁·v₂, v₁)."""
-    return (torch.constant_pad_nd(_running_products(u), (1, 0), 1) * torch.constant_pad_nd(v, (0, 1), 1)).flip(-1)
+    one = u.new_ones(*u.shape[:-1], 1)
+    return (torch.cat([one, _running_products(u)], -1) * torch.cat([v, one], -1)).flip(-1)
 
 
 def _running_products(u: Tensor) -> Tensor:
-    if tracing.get() and u.shape[-1] <= _MOST_WRITTEN_OUT:
+    if not torch.compiler.is_dynamo_compiling() and tracing.get() and u.shape[-1] <= _MOST_WRITTEN_OUT:
         return torch.cat(list(itertools.accumulate(u.split(1, -1), torch.mul)), -1)
     return u.cumprod(-1)
 
@@ -51,7 +52,8 @@ def norm(z: Tensor) -> Tensor:
 
 
 def sum_of_squares(z: Tensor) -> Tensor:
-    return norm(z).square()
+    length = norm(z)
+    return length * length
 
 
 def rastrigin(z: Tensor, *, amplitude: float, frequency: float) -> Tensor:
