@@ -50,7 +50,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--set", nargs="+", action="extend", default=[], metavar="FIELD=VALUE", help="change fields of the preset")
     add("--problems", nargs="+", type=str.lower, metavar="NAME", help="only these problems, or suites such as wfg")
     add("--n-obj", nargs="+", type=positive, metavar="M", help="only these numbers of objectives")
-    add("--runs", type=positive, help="default: 20; 10 for suite and held-out; 5 with 300 variables")
+    add("--runs", type=positive, help="default: 20; 10 for suite and held-out; 5 for components and with 300 variables")
     add("--seed", type=int, default=0)
     add("--workers", type=positive, default=2, help="processes of one thread each (default: 2)")
     add("--compile", action="store_true")

@@ -25,6 +25,7 @@ _OPTIONS: dict[str, Any] = {
     "realize_acc_reads_threshold": 100,
     "realize_opcount_threshold": 100,
 }
+_FEW_TENSORS, _FEW_NUMBERS = 4, 20_000
 _compiled_functions: dict[Hashable, Kernel] = {}
 
 
@@ -118,10 +119,16 @@ def _generate(graph: torch.fx.GraphModule, examples: list[Any]) -> Kernel:
         return code
 
     options = {name: value for name, value in _OPTIONS.items() if hasattr(config, name)}
+    options["cpp_wrapper"] = _is_bound_by_calls(examples)
     # A hit in the wrappers' own cache would skip `keep_bare`. The generated code is cached all the same.
     with autograd_config.patch(enable_autograd_cache=False):
         wrapped: Any = compile_fx(graph, examples, inner_compile=keep_bare, config_patches=options)
     return bare[0] if len(bare) == 1 and bare[0] else lambda inputs: wrapped(*inputs)
+
+
+def _is_bound_by_calls(tensors: list[Tensor]) -> bool:
+    """Whether allocating buffers from C++ and not from Python is worth twice the time to compile."""
+    return tensors[0].is_cpu and len(tensors) > _FEW_TENSORS and sum(map(Tensor.numel, tensors)) < _FEW_NUMBERS
 
 
 def _signature(graph: torch.fx.GraphModule) -> tuple[int, int]:

@@ -131,7 +131,7 @@ EXPERIMENTS = {
         _SUITE,
         ("igd", "hv"),
         ablations=tuple({field: value} for field, value in differences(PRESETS["paper"], PRESETS["adaptive"]).items()),
-        runs=10,
+        runs=5,
     ),
     "held-out": Experiment("HV beside pymoo's algorithms on other problems", _HELD_OUT, ("hv",), runs=10),
 }

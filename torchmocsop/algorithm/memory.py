@@ -1,4 +1,4 @@
-"""The memory that a search needs, known before it starts."""
+"""The memory that a search needs, known before it starts, and how it is allocated."""
 
 import torch
 
@@ -10,6 +10,8 @@ _DESCENT_COPIES = 4
 _DOMINANCE_COPIES = 3
 _TABLE_COPIES = 6
 _COLUMN_COPIES = 16
+# glibc learns from blocks of up to 32 MiB.
+_LARGEST_KEPT_BLOCK = 30 << 20
 
 
 def memory_needed(runs: int, pop_size: int, n_var: int, n_obj: int, dtype: torch.dtype, gradients: bool) -> int:
@@ -21,3 +23,12 @@ def memory_needed(runs: int, pop_size: int, n_var: int, n_obj: int, dtype: torch
     dominance = _DOMINANCE_COPIES * runs * candidates * words + _TABLE_COPIES * table
     copies = _SWARM_COPIES + gradients * _DESCENT_COPIES
     return copies * runs * pop_size * n_var * dtype.itemsize + 8 * (dominance + _COLUMN_COPIES * columns)
+
+
+def keep_temporaries_mapped() -> None:
+    """Spare a generation on the CPU most of its page faults.
+
+    glibc gives freed memory back to the system unless it has seen a larger block come and go. This one is never
+    touched, so it costs nothing.
+    """
+    torch.empty(_LARGEST_KEPT_BLOCK, dtype=torch.uint8, device="cpu")

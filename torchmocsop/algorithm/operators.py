@@ -57,7 +57,7 @@ def neighbours(points: Tensor, parents: Tensor, uniform: Tensor, count: int) -> 
     theirs = take_rows(rows, candidates.flatten(1)).view(runs, -1, _NEIGHBOUR_CANDIDATES, n_obj)
     closeness = (theirs * take_rows(rows, parents).unsqueeze(2)).sum(3)
     nearest = closeness.unflatten(2, (count, -1)).max(3, keepdim=True).indices
-    return candidates.unflatten(2, (count, -1)).gather(3, nearest).squeeze(3)
+    return candidates.view(runs, -1, count, _NEIGHBOUR_CANDIDATES // count).gather(3, nearest).squeeze(3)
 
 
 def difference_move(x: Tensor, points: Tensor, parents: Tensor, uniform: Tensor) -> Tensor:

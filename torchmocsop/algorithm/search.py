@@ -13,6 +13,7 @@ from torchmocsop.algorithm.descent_loss import descent_loss
 from torchmocsop.algorithm.directions import reference_directions
 from torchmocsop.algorithm.fusion import Fuse, unfused
 from torchmocsop.algorithm.leaders import choose_winners, swarm_pv, swarm_ranks
+from torchmocsop.algorithm.memory import keep_temporaries_mapped
 from torchmocsop.algorithm.niching import niche_counts
 from torchmocsop.algorithm.normalization import blank_frame
 from torchmocsop.algorithm.population import Population
@@ -51,6 +52,8 @@ class Search:
         fuse: Fuse | None = None,
     ) -> None:
         fuse = fuse or unfused
+        if lower.is_cpu:
+            keep_temporaries_mapped()
         self._box = Box(lower.clone(), upper.clone())
         self._runs, self._pop_size, self._preset, self._noisy = runs, pop_size, preset, noisy
         self._dice = Dice(generator, runs, lower)

@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 
 from torchmocsop.algorithm.association import to_unit
 from torchmocsop.algorithm.blocks import block_size
-from torchmocsop.algorithm.constants import affine, positions
+from torchmocsop.algorithm.constants import affine, constant, positions
 from torchmocsop.algorithm.fusion import fuses_pairs
 from torchmocsop.algorithm.probability import probability_value_among
 
@@ -23,6 +23,7 @@ MOST_COMPARED = 2048
 # The ends of a front lose to everyone on some objective. With the paper's floor, PV would wear them away.
 _LEAST_WIN_SHARE = 0.35
 _CPU_BLOCK = 1 << 17
+_LEAST_BLOCKS = 3
 _FAR = 1e30
 
 
@@ -68,19 +69,25 @@ def _nearest_ahead(queue: Tensor) -> Tensor:
     runs, n_obj, n = queue.shape
     pairs = block_size(queue, _CPU_BLOCK)
     # Each block of points looks only as far as its own end, which saves up to half of the pairs.
-    height = -(-n // 3)
+    height = -(-n // _LEAST_BLOCKS)
     if not fuses_pairs(n_obj):
         height = min(height, max(16, pairs // (runs * n)))
-    offset = torch.arange(-n, height, dtype=queue.dtype, device=queue.device)
-    not_ahead = (offset - offset[n:].unsqueeze(1) + 1).clamp_(0, 1) * _FAR
-    others, owns = queue.unsqueeze(2).unbind(1), queue.unsqueeze(3).unbind(1)
+    not_ahead = _not_ahead(height, n, queue.dtype, queue.device)
+    others, owns = queue.unsqueeze(2), queue.unsqueeze(3)
     least = []
     for first in range(0, n, height):
         stop = min(n, first + height)
         squared = not_ahead[: stop - first, n - first : n - first + stop]
-        for other, own in zip(others, owns, strict=True):
-            lead = other[:, :, :stop] - own[:, first:stop]
+        for other, own in zip(others[..., :stop].unbind(1), owns[:, :, first:stop].unbind(1), strict=True):
+            lead = other - own
             lead = lead.relu_() if n_obj > MOST_PLAIN_OBJECTIVES else lead
             squared = torch.addcmul(squared, lead, lead, out=lead)
         least.append(squared.amin(2))
     return torch.cat(least, 1)
+
+
+@constant
+def _not_ahead(height: int, n: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """`(height, n + height)`: in row i, 0 before column n + i and a vast distance from there on."""
+    offset = torch.arange(-n, height, dtype=dtype, device=device)
+    return (offset - offset[n:].unsqueeze(1) + 1).clamp_(0, 1) * _FAR
