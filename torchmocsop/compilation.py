@@ -119,7 +119,7 @@ def _generate(graph: torch.fx.GraphModule, examples: list[Any]) -> Kernel:
         return code
 
     options = {name: value for name, value in _OPTIONS.items() if hasattr(config, name)}
-    options["cpp_wrapper"] = _is_bound_by_calls(examples)
+    options["cpp_wrapper"] = _is_bound_by_calls(examples) and not _calls_solver(graph)
     # A hit in the wrappers' own cache would skip `keep_bare`. The generated code is cached all the same.
     with autograd_config.patch(enable_autograd_cache=False):
         wrapped: Any = compile_fx(graph, examples, inner_compile=keep_bare, config_patches=options)
@@ -129,6 +129,11 @@ def _generate(graph: torch.fx.GraphModule, examples: list[Any]) -> Kernel:
 def _is_bound_by_calls(tensors: list[Tensor]) -> bool:
     """Whether allocating buffers from C++ and not from Python is worth twice the time to compile."""
     return tensors[0].is_cpu and len(tensors) > _FEW_TENSORS and sum(map(Tensor.numel, tensors)) < _FEW_NUMBERS
+
+
+def _calls_solver(graph: torch.fx.GraphModule) -> bool:
+    """Generated C++ can reach the solver only by way of Python, and says so on stderr."""
+    return any("linalg_solve" in str(node.target) for node in graph.graph.nodes)
 
 
 def _signature(graph: torch.fx.GraphModule) -> tuple[int, int]:

@@ -107,6 +107,12 @@ def test_without_a_plane_the_scale_is_the_range():
     assert scale_of([[1.0, 2.0, 3.0], [2.0, 4.0, 6.0], [4.0, 8.0, 12.0]]) == [3, 6, 9]
 
 
+def test_two_axes_that_share_their_extreme_point_give_no_plane():
+    for a, b, c in torch.rand(200, 3, generator=torch.Generator().manual_seed(0)).tolist():
+        rows = [[1 + a, 1 + b, 0.1 + c], [0.0, 0.0, 9.0], [50.0, 50.0, 0.0]]
+        assert scale_of(rows) == [50, 50, 9]
+
+
 def test_a_dominance_resistant_outlier_does_not_set_the_robust_scale():
     rows = [[1.0, 1e-4, 1e-4], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0], [50.0, 0.0, 0.0], *[[0.3, 0.3, 0.4]] * 100]
     assert scale_of(rows)[0] == pytest.approx(50)

@@ -176,6 +176,7 @@ def test_a_first_format_checkpoint_fits_its_own_preset_and_no_other():
     keywords = stored_checkpoints.CASES["adaptive"]
     spelled_out = make(fenced_line, **{**keywords, "preset": Preset(name="adaptive", **choices)})
     spelled_out.load_state_dict(stored)
+    make(fenced_line, **keywords).load_state_dict(spelled_out.state_dict())
     assert spelled_out.n_evals == stored_checkpoints.BUDGET
     with pytest.raises(ValueError, match=r"preset\.pv_weight is 0\.0 there and 0\.5 here"):
         make(fenced_line, **{**keywords, "preset": Preset(name="adaptive", pv_weight=0.5, **choices)}).load_state_dict(

@@ -8,7 +8,7 @@ from torchmocsop.algorithm.fusion import tracing
 _MOST_COUNTED = 600
 
 
-def counts(n: int) -> bool:
+def sorts_by_counting(n: int) -> bool:
     """Whether to put n points in order by counting."""
     return tracing.get() and n <= _MOST_COUNTED
 

@@ -45,7 +45,7 @@ def more_fronts(fronts: Fronts, feasible: Tensor, count: int = FRONTS_PER_CHECK)
 
 
 def least_spare(fronts: Fronts) -> int:
-    """The smallest `spare` of any run. Reading it is the only wait for the device in a selection."""
+    """The smallest `spare` of any run. Reading it makes the host wait for the device."""
     return int(fronts.spare if fronts.spare.numel() == 1 else fronts.spare.min())
 
 

@@ -1,7 +1,7 @@
 """Niche preservation with the probability criterion (Algorithm 2, line 15), without a loop.
 
 The sequential procedure repeatedly serves a random one of the least crowded niches. A candidate is therefore picked
-when its niche has reached a *level*: the members accepted there already, plus the candidates ahead of it. The lowest
+when its niche has reached a *level*: its place behind the members accepted there and the better candidates. The lowest
 levels, with ties broken at random, are the same choice.
 """
 
@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.constants import affine, number, positions
-from torchmocsop.algorithm.counting import counted_places, counts
+from torchmocsop.algorithm.counting import counted_places, sorts_by_counting
 
 _LAST = torch.iinfo(torch.long).max
 # A key holds two numbers below this in one integer.
@@ -26,7 +26,7 @@ def niche_heads(niche: Tensor, accepted: Tensor, outside: Tensor, distance: Tens
 
     Candidates are the points that are neither accepted nor `outside`.
     """
-    if counts(niche.shape[1]):
+    if sorts_by_counting(niche.shape[1]):
         return accepted | (_counted_levels(niche, accepted, outside, distance) == 1) & ~outside
     key = torch.add(positions(niche.shape[1], niche.device), _ordered_bits(distance), alpha=_HIGH)
     key = key.masked_fill_(accepted, -1).masked_fill_(outside, _LAST)
@@ -36,7 +36,7 @@ def niche_heads(niche: Tensor, accepted: Tensor, outside: Tensor, distance: Tens
 
 def niche_levels(niche: Tensor, heads: Tensor, outside: Tensor, merit: Tensor) -> Tensor:
     """Each candidate's level `(runs, n)`, from 1. After its `heads`, a niche goes by `merit`, the PV."""
-    if counts(niche.shape[1]):
+    if sorts_by_counting(niche.shape[1]):
         return _counted_levels(niche, heads, outside, merit)
     start = affine(niche, _HIGH)
     key = _ordered_bits(merit).clamp_(min=1).masked_fill_(heads, 0).add_(start).masked_fill_(outside, _LAST)

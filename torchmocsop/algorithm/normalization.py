@@ -53,18 +53,19 @@ def refit(frame: Frame, columns: Tensor, outside: Tensor, preset: Preset) -> tup
     # Extreme points are sought in provisional units, so that the user's units make no difference.
     unit = affine(shifted.sum(2, keepdim=True), 1 / shifted.shape[2]).clamp_(min=torch.finfo(columns.dtype).tiny)
     weight = _ROBUST_OFF_AXIS_WEIGHT if preset.robust_scale else _OFF_AXIS_WEIGHT
-    intercepts, valid = _intercepts(_extreme_points(shifted / unit, outside, weight))
-    frame = Frame(ideal, torch.where(valid, intercepts * unit, shifted.amax(2, keepdim=True)))
+    points = shifted / unit
+    intercepts, failed = _intercepts(points, _extreme_rows(points, outside, weight))
+    frame = Frame(ideal, torch.where(failed, shifted.amax(2, keepdim=True), intercepts * unit))
     return frame, frame.rescale(shifted)
 
 
-def _extreme_points(points: Tensor, outside: Tensor, weight: float) -> Tensor:
-    """`(runs, M, M)`, where column j is the point of least achievement scalarising value for axis j."""
+def _extreme_rows(points: Tensor, outside: Tensor, weight: float) -> Tensor:
+    """`(runs, 1, M)`: for each axis, the point of least achievement scalarising value."""
     n_obj = points.shape[1]
-    rivals = points.masked_fill_(outside, torch.inf).unsqueeze(1)
+    rivals = points.masked_fill(outside, torch.inf).unsqueeze(1)
     axes = in_blocks(_axis_weights(n_obj, weight, points.dtype, points.device), _axes_per_block(points), 0)
     achievement = joined([(rivals * some).amax(2) for some in axes], 1)
-    return points.gather(2, achievement.argmin(2).unsqueeze(1).expand(-1, n_obj, -1))
+    return achievement.argmin(2).unsqueeze(1)
 
 
 def _axes_per_block(points: Tensor) -> int:
@@ -79,11 +80,13 @@ def _axis_weights(n_obj: int, weight: float, dtype: torch.dtype, device: torch.d
     return torch.ones(n_obj, n_obj, 1, dtype=dtype, device=device).masked_fill(on_axis, weight)
 
 
-def _intercepts(extremes: Tensor) -> tuple[Tensor, Tensor]:
-    """Where the hyperplane through the extreme points cuts the axes, and whether it does so for each run."""
+def _intercepts(points: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
+    """Where the hyperplane through the extreme points cuts the axes, and the runs in which it fails to."""
+    extremes = points.gather(2, rows.expand(-1, points.shape[1], -1))
     intercepts = plane_normal(extremes.mT.double()).reciprocal_().to(extremes.dtype)
-    # A singular system gives infinities or NaN, which fail this test too.
-    return intercepts, (intercepts.clamp(_OFF_AXIS_WEIGHT, 1 / _OFF_AXIS_WEIGHT) == intercepts).all(1, keepdim=True)
+    unusable = intercepts.clamp(_OFF_AXIS_WEIGHT, 1 / _OFF_AXIS_WEIGHT) != intercepts
+    # If two axes share a point there is no plane, though rounding may let the solver find one.
+    return intercepts, (rows == rows.mT).triu_(1).logical_or_(unusable).any((1, 2), keepdim=True)
 
 
 def plane_normal(points: Tensor) -> Tensor:
@@ -93,7 +96,7 @@ def plane_normal(points: Tensor) -> Tensor:
     if not (tracing.get() and n_obj <= _MOST_ELIMINATED):
         normal: Tensor = torch.linalg.solve_ex(points, ones)[0]
         return normal
-    # Row j is the point nearest to axis j, so the diagonal has the pivots.
+    # Row j is the point nearest to axis j, so the diagonal serves as pivots. A zero there gives NaN, as if singular.
     system, row = torch.cat([points, ones], 2), torch.arange(n_obj, device=points.device).unsqueeze(1)
     for k in range(n_obj):
         pivot = system[:, k : k + 1]

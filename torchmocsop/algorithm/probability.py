@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.constants import number
-from torchmocsop.algorithm.counting import counted_ranks, counts
+from torchmocsop.algorithm.counting import counted_ranks, sorts_by_counting
 from torchmocsop.algorithm.ordering import order_columns
 
 # The paper's stand-in for a probability of zero, whose logarithm would be infinite.
@@ -16,7 +16,7 @@ def win_counts(ranks: Tensor, members: Tensor, span: int = 0) -> tuple[Tensor, T
 
     If the `ranks` are those within a larger set, `span` is its size.
     """
-    if counts(ranks.shape[-1]):
+    if sorts_by_counting(ranks.shape[-1]):
         wins = counted_ranks(torch.where(members.unsqueeze(-2), -ranks.float(), torch.inf))
         return wins, members.sum(-1)[..., None, None]
     counted = members.long().unsqueeze(-2).expand_as(ranks)

@@ -35,6 +35,8 @@ class Search:
     on with a descent if `gradients` is set, and then evaluates the archive again if `noisy` is.
     """
 
+    _admitted: Selection | None = None  # the latest selection from 2N candidates
+
     @torch.inference_mode()
     def __init__(
         self,
@@ -65,7 +67,6 @@ class Search:
         # The origins of the moved swarm, and of N points that are not of it.
         self._moved = torch.arange(pop_size, device=lower.device).repeat(runs, 1)
         self._unmoved = torch.full_like(self._moved, -1)
-        self._admitted: Selection | None = None
         velocity = lower.new_zeros(runs, pop_size, len(lower))
         self.state = State("initial", 0, blank_frame(runs, n_obj, lower), velocity)
         self._start_from(initial or (lower.new_empty(0, len(lower)), None, None))

@@ -72,12 +72,14 @@ def _nearest_ahead(queue: Tensor) -> Tensor:
     height = -(-n // _LEAST_BLOCKS)
     if not fuses_pairs(n_obj):
         height = min(height, max(16, pairs // (runs * n)))
-    not_ahead = _not_ahead(height, n, queue.dtype, queue.device)
+    # Rounded up, so that few sizes are kept.
+    middle = 1 << n.bit_length()
+    not_ahead = _not_ahead(1 << height.bit_length(), middle, queue.dtype, queue.device)
     others, owns = queue.unsqueeze(2), queue.unsqueeze(3)
     least = []
     for first in range(0, n, height):
         stop = min(n, first + height)
-        squared = not_ahead[: stop - first, n - first : n - first + stop]
+        squared = not_ahead[: stop - first, middle - first : middle - first + stop]
         for other, own in zip(others[..., :stop].unbind(1), owns[:, :, first:stop].unbind(1), strict=True):
             lead = other - own
             lead = lead.relu_() if n_obj > MOST_PLAIN_OBJECTIVES else lead
