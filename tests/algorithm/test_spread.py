@@ -37,10 +37,17 @@ def test_slabs_never_understate_a_gap_and_mostly_find_it(n_obj, device, monkeypa
     assert 0.8 < (in_slabs <= 1.001 * exact).float().mean() < 1
 
 
-@pytest.mark.parametrize(("n_obj", "factor"), [(3, 1), (4, (0.35**3 * 1) ** 0.5)])
-def test_pv_counts_beside_isolation_above_three_objectives(n_obj, factor):
-    # The second point wins on one objective, by 1, and loses on the others.
-    points = torch.tensor([[1.0] + [0.0] * (n_obj - 1), [0.0] + [1.0] * (n_obj - 1)]).T[None]
-    members, settled = torch.tensor([[True, True]]), torch.tensor([[True, False]])
-    merit = spread_merit(points, order_columns(points), members, settled, torch.zeros(1, 2), 0.5)
-    assert merit[0, 1].item() == pytest.approx((3 if n_obj == 3 else 1) * factor)
+@pytest.mark.parametrize(("n_obj", "pv_weight"), [(3, 0.6), (6, 0), (6, 0.6)])
+def test_places_go_in_turn_by_isolation_and_by_isolation_with_pv(n_obj, pv_weight):
+    n, first = 40, 5
+    points = torch.rand(1, n_obj, n, generator=torch.Generator().manual_seed(0))
+    members, settled, uniform = torch.ones(1, n, dtype=torch.bool), torch.arange(n)[None] < first, torch.zeros(1, n)
+    gaps = isolation(points, settled, ~settled, uniform)[0]
+    shares = (points[0, :, :, None] < points[0, :, None]).sum(2) / (n - 1)
+    weighted = gaps * shares.clamp(min=0.35).prod(0) ** (pv_weight if n_obj > 3 else 0)
+    queues = [score[first:].argsort(descending=True).tolist() for score in (gaps, weighted)]
+    expected = list(dict.fromkeys(row for pair in zip(*queues, strict=True) for row in pair))
+    assert (expected != queues[0]) == (n_obj > 3 and pv_weight > 0)
+
+    merit = spread_merit(points, order_columns(points), members, settled, uniform, pv_weight)
+    assert merit[0, first:].argsort(descending=True).tolist() == expected

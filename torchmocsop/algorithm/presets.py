@@ -15,7 +15,7 @@ class Preset:
         swarm_update: Whether the archive becomes the next swarm (Algorithm 3).
         niching: Who gets the places left once every niche with a candidate has a member: the best PV in the least
             crowded niche, a random candidate there as in NSGA-III, or the most isolated candidates.
-        pv_weight: How much a good PV counts beside isolation in that choice, with more than three objectives.
+        pv_weight: How much a good PV counts beside isolation for half of those places, above three objectives.
         convergence_weight: When a niche takes its first member, how much the distance along the direction counts
             beside the distance from it.
         robust_scale: Whether normalisation ignores tiny gains in its search for the extreme points.

@@ -13,6 +13,7 @@ from torchmocsop.algorithm.association import to_unit
 from torchmocsop.algorithm.blocks import block_size
 from torchmocsop.algorithm.constants import affine, constant, positions
 from torchmocsop.algorithm.fusion import fuses_pairs
+from torchmocsop.algorithm.ordering import order_columns
 from torchmocsop.algorithm.probability import probability_value_among
 
 # With more objectives, dominance lets poor points through, and they look isolated because they are poor. Distance then
@@ -31,10 +32,15 @@ def spread_merit(
     points: Tensor, ranks: Tensor, members: Tensor, settled: Tensor, uniform: Tensor, pv_weight: float
 ) -> Tensor:
     """How much each of the `members` that is not `settled` deserves a place, `(runs, n)` in float64; more is better."""
-    merit = isolation(points, settled, members ^ settled, uniform).double()
-    if pv_weight and points.shape[1] > MOST_PLAIN_OBJECTIVES:
-        merit *= affine(probability_value_among(ranks, members, _LEAST_WIN_SHARE).double(), -pv_weight).exp_()
-    return merit
+    waiting = members ^ settled
+    gap = isolation(points, settled, waiting, uniform)
+    if not pv_weight or points.shape[1] <= MOST_PLAIN_OBJECTIVES:
+        return gap.double()
+    crowding = gap.log_().neg_()
+    with_pv = crowding.add(probability_value_among(ranks, members, _LEAST_WIN_SHARE), alpha=pv_weight)
+    # Two queues are served in turn. Alone, the one with PV would give up whole parts of a broken front.
+    plain, weighted = order_columns(torch.stack([crowding, with_pv], 1).where(waiting[:, None], torch.inf)).unbind(1)
+    return torch.minimum(affine(plain, 2, 1), affine(weighted, 2, 2)).double().reciprocal_()
 
 
 def isolation(points: Tensor, settled: Tensor, waiting: Tensor, uniform: Tensor) -> Tensor:
