@@ -42,3 +42,8 @@ def number(value: float, like: Tensor) -> Tensor:
 def affine(x: Tensor, scale: float, shift: float = 0) -> Tensor:
     """scale·x + shift in one operation."""
     return torch.add(_filled(shift, x.dtype, x.device), x, alpha=scale)
+
+
+def affine_(x: Tensor, scale: float, shift: float = 0) -> Tensor:
+    """The same in place. With many variables, the page faults of a new tensor cost more than its arithmetic."""
+    return torch.add(_filled(shift, x.dtype, x.device), x, alpha=scale, out=x)

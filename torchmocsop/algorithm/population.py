@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.constants import constant
+from torchmocsop.algorithm.constants import constant, number
 from torchmocsop.algorithm.dominance import non_dominated
 
 # An objective value of this magnitude or more marks a point as unwanted; it says nothing about scale.
@@ -77,7 +77,7 @@ def feasible_columns(f: Tensor, violation: Tensor) -> Tensor:
 def feasible_first(merit: Tensor, violation: Tensor) -> Tensor:
     """A key, smaller is better: feasible rows by `merit`, a float64 from 0 up, and then the rest by violation."""
     infeasible_key = violation.double().clamp(max=1e300).mul_(_tie_break(violation.shape[-1], violation.device))
-    return torch.where(violation.bool(), infeasible_key, merit.reciprocal().neg_())
+    return torch.where(violation.bool(), infeasible_key, number(-1, merit) / merit)
 
 
 @constant

@@ -40,8 +40,9 @@ def fly(x: Tensor, velocity: Tensor, winners: Tensor, uniform: Tensor) -> tuple[
     """
     leaders = take_rows(x, winners.gather(1, pick(uniform[..., 3], winners.shape[1])))
     moves = x.new_ones(x.shape[:2]).scatter_(1, winners, 0).unsqueeze(-1)
-    velocity = torch.lerp(velocity, next_velocity(x, velocity, leaders, uniform), moves)
-    return torch.addcmul(x, moves, velocity), velocity
+    accelerated = next_velocity(x, velocity, leaders, uniform)
+    velocity = torch.lerp(velocity, accelerated, moves, out=accelerated)
+    return torch.addcmul(x, moves, velocity, out=leaders), velocity
 
 
 def inherit_velocity(velocity: Tensor, origin: Tensor) -> Tensor:

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.constants import affine, number, positions
+from torchmocsop.algorithm.constants import affine, affine_, number, positions
 
 DISTRIBUTION_INDEX = 20  # η_c and η_m
 _EXPONENT = DISTRIBUTION_INDEX + 1
@@ -18,15 +18,17 @@ def crossover_weights(uniform: Tensor) -> Tensor:
     gives the sign of β and the distance from the middle gives μ. Signs replace branches, which are slow on a CPU.
     """
     signed_mu = affine(uniform, 4, -3)
-    side = affine(signed_mu.abs(), -2, 1)  # 1 − 2μ
-    log_base = affine(side.abs(), -1, 1).clamp_(min=2.0**-24).log_()  # of 2μ, or of 2 − 2μ above ½
+    side = affine_(signed_mu.abs(), -2, 1)  # 1 − 2μ
+    log_base = affine_(side.abs(), -1, 1).clamp_(min=2.0**-24).log_()  # of 2μ, or of 2 − 2μ above ½
     beta = log_base.mul_(side.sign_()).mul_(number(1 / _EXPONENT, side)).exp_().copysign_(signed_mu)
-    return affine(beta, -0.5, 0.5).mul_((uniform + uniform).floor_().clamp_(max=1))
+    is_crossed = torch.add(uniform, uniform, out=side).floor_().clamp_(max=1)
+    return affine_(beta, -0.5, 0.5).mul_(is_crossed)
 
 
 def crossover(x: Tensor, mates: Tensor, uniform: Tensor) -> Tensor:
     """One SBX child per row, not yet clipped. `uniform` has the shape of `x`."""
-    return torch.addcmul(x, crossover_weights(uniform), mates - x)
+    weights = crossover_weights(uniform)
+    return torch.addcmul(x, weights, mates - x, out=weights)
 
 
 def mutation_draws(n: int) -> int:
@@ -43,7 +45,7 @@ def mutate(x: Tensor, lower: Tensor, upper: Tensor, uniform: Tensor) -> Tensor:
     runs, n, n_var = x.shape
     gap_scale = 1 / math.log1p(-1 / n_var) if n_var > 1 else 0.0
     chance, mu = uniform.unbind(1)
-    skipped = affine(chance.neg().log1p_(), gap_scale).long().cumsum_(1)
+    skipped = affine_(chance.neg().log1p_(), gap_scale).long().cumsum_(1)
     reached = skipped.add_(positions(skipped.shape[1], x.device))
     site = reached.clamp(max=n * n_var - 1)
     variable = site.remainder(number(n_var, site))
