@@ -133,6 +133,32 @@ EXPERIMENTS = {
         ablations=tuple({field: value} for field, value in differences(PRESETS["paper"], PRESETS["adaptive"]).items()),
         runs=5,
     ),
+    "outliers": Experiment(
+        "ablation: multimodal problems without robust_scale",
+        tuple(standard(problem, n_obj) for problem in ("DTLZ1", "DTLZ3") for n_obj in (5, 8, 15)),
+        ("igd", "hv"),
+        ablations=({"robust_scale": False},),
+        runs=10,
+    ),
+    "redraw": Experiment(
+        "ablation: biased and disconnected problems without the redraw",
+        tuple(standard(problem, n_obj) for problem in ("DTLZ4", "DTLZ7", "WFG1", "WFG2") for n_obj in (3, 5)),
+        ("igd", "hv"),
+        ablations=({"redraw_share": 0.0},),
+        runs=10,
+    ),
+    "moves": Experiment(
+        "ablation: lsmop and lsmop-scrambled without the band or the difference move",
+        tuple(large(p, SHORT_BUDGET, family) for family in ("built-in", "scrambled") for p in LSMOP),
+        ablations=({"band_share": 0.0}, {"difference_share": 0.0}),
+    ),
+    "inner-layer": Experiment(
+        "ablation: 8 objectives with the paper's inner layer of directions",
+        tuple(standard(problem, 8) for problem in DTLZ + WFG),
+        ("igd", "hv"),
+        ablations=({"inner_layer": 0.5},),
+        runs=10,
+    ),
     "held-out": Experiment("HV beside pymoo's algorithms on other problems", _HELD_OUT, ("hv",), runs=10),
 }
 FIGURES = {
