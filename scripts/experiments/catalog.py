@@ -153,8 +153,8 @@ EXPERIMENTS = {
         ablations=({"band_share": 0.0}, {"difference_share": 0.0}),
     ),
     "inner-layer": Experiment(
-        "ablation: 8 objectives with the paper's inner layer of directions",
-        tuple(standard(problem, 8) for problem in DTLZ + WFG),
+        "ablation: 8 to 15 objectives with the paper's inner layer of directions",
+        tuple(instance for instance in _GRID if instance.n_obj >= 8),
         ("igd", "hv"),
         ablations=({"inner_layer": 0.5},),
         runs=10,
