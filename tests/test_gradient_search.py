@@ -156,9 +156,11 @@ def test_the_descent_names_its_device_and_never_waits_for_it(monkeypatch, device
 @every_preset
 def test_a_descent_adds_at_most_four_copies_of_the_swarm(preset):
     def peak_copies(gradients):
+        box = ([0] * 4000, [1] * 4000)
+        # Built unwatched: the untouched block of keep_temporaries_mapped would be the peak.
+        optimizer = make(lambda x: x[:, :2], gradients=gradients, preset=preset, bounds=box, pop_size=32)
         with Watch() as watch:
-            box = ([0] * 4000, [1] * 4000)
-            make(lambda x: x[:, :2], gradients=gradients, preset=preset, bounds=box, pop_size=32).run(420)
+            optimizer.run(420)
         return watch.peak / (32 * 4000 * 4)
 
     assert 0 < peak_copies(True) - peak_copies(False) <= 4

@@ -231,6 +231,7 @@ class Search:
 
     def _reselect(self, state: State, pool: Population, origin: Tensor) -> State:
         """Select the next archive from `pool` alone."""
+        self._admitted = None  # or it would keep a superseded archive in memory
         chance = self._dice.uniform(2, origin.shape[1])
         return _with_selection(state, self._selector.select(pool, origin, state.frame, chance))
 
