@@ -9,7 +9,7 @@ from torch.utils._pytree import tree_leaves
 
 from tests.runtime.support import Recorder, answer, assert_same, every_preset, fenced_line, igd_to_line, line, make
 from torchmocsop import MOCSOPOptimizer, indicators, problems
-from torchmocsop.algorithm.descent import Descent
+from torchmocsop.algorithm.descent.walkers import Descent
 
 WIDE = {"bounds": ([0.0] * 60, [1.0] * 60), "pop_size": 24}
 CENTRE = torch.linspace(0.2, 0.8, 59)

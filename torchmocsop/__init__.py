@@ -24,18 +24,18 @@ _HOMES = {
     "Preset": "algorithm.presets",
     "Result": "result",
     "Snapshot": "snapshot",
-    "pointwise": "runtime.objective",
-    "read_metadata": "runtime.files",
+    "pointwise": "evaluation.objective",
+    "read_metadata": "storage.files",
 }
 
 if TYPE_CHECKING:
     from torchmocsop import indicators, problems, tuning
     from torchmocsop.algorithm.presets import Preset
+    from torchmocsop.evaluation.objective import pointwise
     from torchmocsop.optimizer import MOCSOPOptimizer
     from torchmocsop.result import Result
-    from torchmocsop.runtime.files import read_metadata
-    from torchmocsop.runtime.objective import pointwise
     from torchmocsop.snapshot import Snapshot
+    from torchmocsop.storage.files import read_metadata
 else:
 
     def __getattr__(name: str) -> object:

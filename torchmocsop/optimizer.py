@@ -7,24 +7,26 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from torchmocsop import _checks as arguments
+from torchmocsop._warn import warn
+from torchmocsop.algorithm.backend.compilation import fuser
 from torchmocsop.algorithm.presets import DEFAULT_PRESET, Preset
-from torchmocsop.compilation import fuser
+from torchmocsop.evaluation.evaluator import Evaluator
 from torchmocsop.problems import ModuleProblem, Problem
 from torchmocsop.result import Result
-from torchmocsop.runtime import arguments, box, checkpoint
 from torchmocsop.runtime import settings as choose
 from torchmocsop.runtime.driver import Callback, Driver
-from torchmocsop.runtime.evaluation import Evaluator
 from torchmocsop.runtime.exchange import Exchange
-from torchmocsop.runtime.files import PathLike
-from torchmocsop.runtime.folder import RunFolder
 from torchmocsop.runtime.known_front import KnownFront
 from torchmocsop.runtime.ledger import Ledger
 from torchmocsop.runtime.reporter import Reporter
 from torchmocsop.runtime.resources import require_memory
 from torchmocsop.runtime.settings import Settings
-from torchmocsop.runtime.warn import warn
 from torchmocsop.snapshot import Snapshot
+from torchmocsop.space import box
+from torchmocsop.storage import checkpoint
+from torchmocsop.storage.files import PathLike
+from torchmocsop.storage.folder import RunFolder
 
 __all__ = ["MOCSOPOptimizer"]
 

@@ -11,10 +11,10 @@ from torch import Tensor
 
 from torchmocsop._text import csv_cell
 from torchmocsop.algorithm.population import Population, violation_of
-from torchmocsop.runtime import files
+from torchmocsop.indicators.picking import pick_row
 from torchmocsop.runtime.best import concatenate, front_of
 from torchmocsop.runtime.known_front import KnownFront
-from torchmocsop.runtime.picking import pick_row
+from torchmocsop.storage import files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

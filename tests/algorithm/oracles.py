@@ -5,7 +5,7 @@ import math
 import torch
 from hypothesis import strategies as st
 
-from torchmocsop.algorithm.fusion import tracing
+from torchmocsop.algorithm.backend.fusion import tracing
 
 
 @st.composite

@@ -4,7 +4,7 @@ import torch
 from pymoo.problems import get_problem
 
 from torchmocsop import indicators, problems
-from torchmocsop.algorithm.dominance import non_dominated
+from torchmocsop.algorithm.pareto.dominance import non_dominated
 
 
 @pytest.mark.parametrize("n_obj", [3, 10, *(pytest.param(n_obj, marks=pytest.mark.slow) for n_obj in (5, 6, 8, 15))])

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from tests.runtime.support import fenced_line, make
-from torchmocsop.runtime.files import CHECKPOINT, VERSION
+from torchmocsop.storage.files import CHECKPOINT, VERSION
 
 FOLDER = Path(__file__).parent / "checkpoints"
 # Odd, so that each checkpoint is in the middle of a batch.

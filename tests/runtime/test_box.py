@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.runtime.support import Recorder, assert_same, every_mode, every_preset, fenced_line, line, make, row_set
-from torchmocsop.runtime.box import cast_bounds
+from torchmocsop.space.box import cast_bounds
 
 
 @every_mode

@@ -13,7 +13,7 @@ from tests.runtime import stored_checkpoints
 from tests.runtime.support import answer, assert_same, assert_same_result, every_mode, fenced_line, line, make
 from torchmocsop import MOCSOPOptimizer, Preset, Result, problems
 from torchmocsop.algorithm.presets import PRESETS
-from torchmocsop.runtime.files import VERSION
+from torchmocsop.storage.files import VERSION
 
 
 def through_a_file(state):

@@ -7,7 +7,7 @@ from torch import nn
 
 from tests.runtime.support import BOUNDS, N_VAR, assert_same, assert_same_result, fenced_line, line, make
 from torchmocsop import MOCSOPOptimizer, pointwise, problems
-from torchmocsop.runtime.objective import Objective
+from torchmocsop.evaluation.objective import Objective
 
 
 def network(outputs=2):

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import torch
 
+from torchmocsop.space.space import Space
 from torchmocsop.tuning import Choice, Float, Int, tune
-from torchmocsop.tuning.candidates import breed
-from torchmocsop.tuning.cube import Cube, as_tensor
-from torchmocsop.tuning.engine import Engine
-from torchmocsop.tuning.space import Space
+from torchmocsop.tuning.model.candidates import breed
+from torchmocsop.tuning.model.cube import Cube, as_tensor
+from torchmocsop.tuning.model.engine import Engine
 
 BOTH = {"a": "min", "b": "min"}
 SQUARE = {"x": Float(0, 1), "y": Float(0, 1)}
@@ -84,7 +84,7 @@ def test_a_region_that_fails_is_avoided():
     ],
 )
 def test_degenerate_metrics_give_sound_scores_and_a_front(values, monkeypatch):
-    from torchmocsop.tuning.forecast import Forecast
+    from torchmocsop.tuning.model.forecast import Forecast
 
     scores, original = [], Forecast.score
     monkeypatch.setattr(Forecast, "score", lambda *a, **k: scores.append(original(*a, **k)) or scores[-1])

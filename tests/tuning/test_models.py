@@ -7,10 +7,10 @@ import torch
 from scipy.stats import spearmanr
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-from torchmocsop.tuning.acquisition import expected_improvement, place_probes
-from torchmocsop.tuning.cube import as_tensor, uniform
-from torchmocsop.tuning.surrogate import Kernel, Surrogate, fit_kernel, likelihood_gradient
-from torchmocsop.tuning.warping import candidate_warps
+from torchmocsop.tuning.model.acquisition import expected_improvement, place_probes
+from torchmocsop.tuning.model.cube import as_tensor, uniform
+from torchmocsop.tuning.model.surrogate import Kernel, Surrogate, fit_kernel, likelihood_gradient
+from torchmocsop.tuning.model.warping import candidate_warps
 
 
 @pytest.fixture

@@ -7,9 +7,9 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from torchmocsop.space.space import Space
 from torchmocsop.tuning import Choice, Float, Int
-from torchmocsop.tuning.cube import Cube, as_tensor, uniform
-from torchmocsop.tuning.space import Space
+from torchmocsop.tuning.model.cube import Cube, as_tensor, uniform
 
 
 def values_of(parameter):

@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.ordering import order_columns
+from torchmocsop.algorithm.pareto.ordering import order_columns
+from torchmocsop.algorithm.pareto.probability import probability_value_among
 from torchmocsop.algorithm.population import Population, feasible_columns, feasible_first
 from torchmocsop.algorithm.presets import Preset
-from torchmocsop.algorithm.probability import probability_value_among
 from torchmocsop.algorithm.swarm import winner_pool
 
 

@@ -2,7 +2,7 @@
 
 import torch
 
-from torchmocsop.algorithm.dominance import GPU_TABLE_WORDS, WORD_BITS
+from torchmocsop.algorithm.pareto.dominance import GPU_TABLE_WORDS, WORD_BITS
 
 # Tensors alive at the peak of a generation, counted generously.
 _SWARM_COPIES = 14

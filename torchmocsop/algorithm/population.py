@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.constants import constant, number
-from torchmocsop.algorithm.dominance import non_dominated
+from torchmocsop.algorithm.backend.constants import constant, number
+from torchmocsop.algorithm.pareto.dominance import non_dominated
 
 # An objective value of this magnitude or more marks a point as unwanted; it says nothing about scale.
 PENALTY = 1e30

@@ -5,15 +5,15 @@ from typing import NamedTuple, cast
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.constants import affine
-from torchmocsop.algorithm.fusion import Fuse
+from torchmocsop.algorithm.backend.constants import affine
+from torchmocsop.algorithm.backend.fusion import Fuse
 from torchmocsop.algorithm.leaders import choose_winners
-from torchmocsop.algorithm.normalization import Frame
-from torchmocsop.algorithm.operators import DRAWS_PER_CHILD, N_SCOUTS, brood_sizes, mixed_children
+from torchmocsop.algorithm.operators.moves import DRAWS_PER_CHILD, N_SCOUTS, brood_sizes, mixed_children
+from torchmocsop.algorithm.operators.variation import crossover, mutate, mutation_draws
 from torchmocsop.algorithm.population import Population, take_rows
 from torchmocsop.algorithm.presets import Preset
+from torchmocsop.algorithm.selection.normalization import Frame
 from torchmocsop.algorithm.swarm import fly, pick
-from torchmocsop.algorithm.variation import crossover, mutate, mutation_draws
 
 
 class Box(NamedTuple):

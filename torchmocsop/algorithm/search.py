@@ -7,19 +7,19 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchmocsop.algorithm.association import prepare_directions
-from torchmocsop.algorithm.descent import Descent
-from torchmocsop.algorithm.descent_loss import descent_loss
-from torchmocsop.algorithm.directions import reference_directions
-from torchmocsop.algorithm.fusion import Fuse, unfused
+from torchmocsop.algorithm.backend.fusion import Fuse, unfused
+from torchmocsop.algorithm.descent.loss import descent_loss
+from torchmocsop.algorithm.descent.walkers import Descent
 from torchmocsop.algorithm.leaders import choose_winners, swarm_pv, swarm_ranks
 from torchmocsop.algorithm.memory import keep_temporaries_mapped
-from torchmocsop.algorithm.niching import niche_counts
-from torchmocsop.algorithm.normalization import blank_frame
 from torchmocsop.algorithm.population import Population
 from torchmocsop.algorithm.presets import Preset
 from torchmocsop.algorithm.proposals import Box, Dice, Proposer
-from torchmocsop.algorithm.selection import Batch, Selection, Selector
+from torchmocsop.algorithm.selection.association import prepare_directions
+from torchmocsop.algorithm.selection.directions import reference_directions
+from torchmocsop.algorithm.selection.environmental import Batch, Selection, Selector
+from torchmocsop.algorithm.selection.niching import niche_counts
+from torchmocsop.algorithm.selection.normalization import blank_frame
 from torchmocsop.algorithm.state import State, from_plain, to_plain
 from torchmocsop.algorithm.swarm import inherit_velocity
 

@@ -6,10 +6,10 @@ from typing import Any, Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.descent import Walkers
-from torchmocsop.algorithm.descent_loss import Aim
-from torchmocsop.algorithm.normalization import Frame
+from torchmocsop.algorithm.descent.loss import Aim
+from torchmocsop.algorithm.descent.walkers import Walkers
 from torchmocsop.algorithm.population import Population
+from torchmocsop.algorithm.selection.normalization import Frame
 
 Phase = Literal["initial", "move", "breed", "descend", "refresh"]
 

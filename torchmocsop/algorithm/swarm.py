@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.constants import affine, number
+from torchmocsop.algorithm.backend.constants import affine, number
 from torchmocsop.algorithm.population import take_rows
 
 # Table 1

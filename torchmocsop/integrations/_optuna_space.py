@@ -6,8 +6,8 @@ from typing import Any
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from torchmocsop.tuning.parameters import Choice, Float, Int, Parameter
-from torchmocsop.tuning.space import INACTIVE, Codes, Space
+from torchmocsop.space.space import INACTIVE, Codes, Space
+from torchmocsop.space.variables import Choice, Float, Int, Parameter
 
 # A parameter with more values than this could explain any absence by coincidence.
 _MOST_PARENT_LEVELS = 64

@@ -16,8 +16,8 @@ with needs_extra("optuna"):
 
     from torchmocsop.integrations._optuna_space import RevealedSpace, distributions_of
 
-from torchmocsop.tuning.engine import Engine
-from torchmocsop.tuning.space import Codes
+from torchmocsop.space.space import Codes
+from torchmocsop.tuning.model.engine import Engine
 
 __all__ = ["MOCSOPSampler"]
 

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.directions import lattice
+from torchmocsop.algorithm.selection.directions import lattice
 from torchmocsop.problems import shapes
 
 # Each position variable of DTLZ7 is optimal on [0, _FIRST_END] and [_SECOND_START, _SECOND_END].

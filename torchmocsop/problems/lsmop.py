@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchmocsop.algorithm.directions import lattice
+from torchmocsop.algorithm.selection.directions import lattice
 from torchmocsop.problems import fronts, shapes
 from torchmocsop.problems.benchmark import Benchmark, filled, one_to
 from torchmocsop.problems.problem import checked_count

@@ -6,7 +6,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.fusion import tracing
+from torchmocsop.algorithm.backend.fusion import tracing
 
 # The compiler cannot fuse cumprod, but can fuse this many products that are written out.
 _MOST_WRITTEN_OUT = 4

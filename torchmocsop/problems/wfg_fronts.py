@@ -7,8 +7,8 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.directions import lattice
-from torchmocsop.algorithm.dominance import non_dominated
+from torchmocsop.algorithm.pareto.dominance import non_dominated
+from torchmocsop.algorithm.selection.directions import lattice
 from torchmocsop.problems import fronts, shapes
 from torchmocsop.problems.benchmark import one_to
 

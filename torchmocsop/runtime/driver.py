@@ -7,17 +7,17 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
+from torchmocsop._checks import is_bool
+from torchmocsop.evaluation.evaluator import Evaluator
 from torchmocsop.monitoring.progress import ProgressBar
-from torchmocsop.runtime.arguments import is_bool
-from torchmocsop.runtime.evaluation import Evaluator
-from torchmocsop.runtime.folder import RunFolder
 from torchmocsop.runtime.ledger import Ledger, Values
 from torchmocsop.runtime.reporter import Reporter
 from torchmocsop.runtime.signals import StopSignals
 from torchmocsop.snapshot import Snapshot
+from torchmocsop.storage.folder import RunFolder
 
 if TYPE_CHECKING:
-    from torchmocsop.runtime.distributed import Team
+    from torchmocsop.evaluation.distributed import Team
 
 Callback = Callable[[Snapshot], object]
 
@@ -37,7 +37,7 @@ class Driver:
     def start(self, folder: RunFolder | None, *, resume: bool, distributed: bool) -> None:
         """Join the other ranks, if any, and open the run folder. All ranks get rank 0's state, or its refusal."""
         if distributed:
-            from torchmocsop.runtime.distributed import Team
+            from torchmocsop.evaluation.distributed import Team
 
             evaluator, settings = self._require_evaluator("distributed=True"), self._ledger.settings
             self.team = Team(evaluator.objective, settings.lower.device)

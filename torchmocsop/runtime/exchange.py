@@ -5,11 +5,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchmocsop.runtime.evaluation import all_failed, as_values, descent_gradient, flat_rows
+from torchmocsop.evaluation.evaluator import all_failed, as_values, descent_gradient, flat_rows
+from torchmocsop.evaluation.objective import NO_GRADIENT
+from torchmocsop.evaluation.precision import PrecisionWatch
+from torchmocsop.evaluation.values import checked_values
 from torchmocsop.runtime.ledger import Ledger, Record, Values
-from torchmocsop.runtime.objective import NO_GRADIENT
-from torchmocsop.runtime.precision import PrecisionWatch
-from torchmocsop.runtime.values import checked_values
 
 
 class Exchange:

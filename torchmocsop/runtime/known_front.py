@@ -4,8 +4,8 @@ from typing import Any
 
 from torch import Tensor
 
+from torchmocsop import _checks as arguments
 from torchmocsop.problems import Problem
-from torchmocsop.runtime import arguments
 
 
 class KnownFront:

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchmocsop._warn import warn
 from torchmocsop.algorithm.population import Population
 from torchmocsop.algorithm.search import Search
 from torchmocsop.algorithm.state import State
 from torchmocsop.runtime.best import BestSet, front_of, one_run
-from torchmocsop.runtime.box import Initial
 from torchmocsop.runtime.settings import Settings
-from torchmocsop.runtime.warn import warn
+from torchmocsop.space.box import Initial
 
 
 class Values(NamedTuple):

@@ -5,14 +5,14 @@ import time
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from torchmocsop._warn import warn
+from torchmocsop.evaluation.values import CPU
 from torchmocsop.result import Result, gather
-from torchmocsop.runtime import checkpoint, files
-from torchmocsop.runtime.folder import RunFolder
 from torchmocsop.runtime.known_front import KnownFront
 from torchmocsop.runtime.ledger import Ledger, no_points
-from torchmocsop.runtime.values import CPU
-from torchmocsop.runtime.warn import warn
 from torchmocsop.snapshot import Snapshot
+from torchmocsop.storage import checkpoint, files
+from torchmocsop.storage.folder import RunFolder
 
 if TYPE_CHECKING:
     from torchmocsop.monitoring.run_logger import RunLogger

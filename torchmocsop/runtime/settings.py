@@ -10,10 +10,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchmocsop import _checks as arguments
 from torchmocsop.algorithm.presets import Preset
+from torchmocsop.evaluation.objective import anchor, members, module_of, pointwise
 from torchmocsop.problems import Problem
-from torchmocsop.runtime import arguments
-from torchmocsop.runtime.objective import anchor, members, module_of, pointwise
 
 PAPER_POP_SIZES = {3: 105, 5: 126, 6: 132, 8: 156, 10: 275, 15: 135}
 # Sizes that a simplex lattice fills exactly.

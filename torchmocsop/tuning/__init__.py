@@ -1,6 +1,6 @@
 """Multiobjective search over named, mixed parameters, for objectives so costly that only some hundred trials fit."""
 
-from torchmocsop.tuning.parameters import Choice, Float, Int
+from torchmocsop.space.variables import Choice, Float, Int
 from torchmocsop.tuning.runner import TuningError, tune
 from torchmocsop.tuning.study import Study
 from torchmocsop.tuning.trial import Trial

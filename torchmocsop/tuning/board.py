@@ -12,9 +12,9 @@ from torchmocsop.algorithm.population import PENALTY
 from torchmocsop.monitoring.events import EventWriter
 from torchmocsop.monitoring.quality import reference_beyond, score
 from torchmocsop.monitoring.schedule import picture_cadence
-from torchmocsop.tuning.cube import as_tensor
+from torchmocsop.space.variables import shown
 from torchmocsop.tuning.goals import Goals
-from torchmocsop.tuning.parameters import shown
+from torchmocsop.tuning.model.cube import as_tensor
 from torchmocsop.tuning.trial import Trial
 
 # The hypervolume's reference point lies just beyond this many first feasible trials, so a resumed study finds it again.

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from torchmocsop.tuning.parameters import is_number
+from torchmocsop.space.variables import is_number
 
 Limits = Mapping[str, tuple[float | None, float | None]]
 _MAXIMIZES = {"min": False, "minimize": False, "max": True, "maximize": True}

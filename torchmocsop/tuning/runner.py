@@ -10,8 +10,8 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 from torchmocsop.monitoring.progress import ProgressBar
+from torchmocsop.space.variables import Parameter
 from torchmocsop.tuning.goals import Limits
-from torchmocsop.tuning.parameters import Parameter
 from torchmocsop.tuning.study import Known, PerObjective, Study
 from torchmocsop.tuning.trial import Trial, describe_error, plain
 

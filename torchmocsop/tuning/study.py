@@ -15,14 +15,14 @@ from typing import TYPE_CHECKING, Any
 
 from torchmocsop._text import csv_cell
 from torchmocsop.algorithm.population import best_rows, violation_of
-from torchmocsop.runtime.picking import pick_row
-from torchmocsop.tuning.cube import as_tensor
-from torchmocsop.tuning.engine import Engine
+from torchmocsop.indicators.picking import pick_row
+from torchmocsop.space.space import Codes, Space
+from torchmocsop.space.variables import Parameter, shown
+from torchmocsop.storage.trial_log import Record, TrialLog
 from torchmocsop.tuning.goals import Goals, Limits
-from torchmocsop.tuning.parameters import Parameter, shown
-from torchmocsop.tuning.space import Codes, Space
+from torchmocsop.tuning.model.cube import as_tensor
+from torchmocsop.tuning.model.engine import Engine
 from torchmocsop.tuning.trial import Trial, describe_error, plain
-from torchmocsop.tuning.trial_log import Record, TrialLog
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

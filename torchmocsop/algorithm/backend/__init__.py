@@ -1,0 +1,1 @@
+"""Compilation, and the forms of a kernel that only a compiler or one device wants."""

@@ -1,0 +1,1 @@
+"""The ways of making candidates, and the allocation of a batch among them."""

@@ -1,0 +1,34 @@
+"""One ranking per objective, which serves both the win counts of Eq. 4 and Pareto dominance."""
+
+import torch
+from torch import Tensor
+
+from torchmocsop.algorithm.backend.constants import number, positions
+from torchmocsop.algorithm.backend.counting import counted_ranks, sorts_by_counting
+
+# Up to here the number of operations decides the time, and beyond it their speed.
+_FEW_VALUES = 2000
+_SAME_WIDTH = {torch.float32: torch.int32, torch.float64: torch.int64}
+
+
+def order_columns(columns: Tensor) -> Tensor:
+    """The ranks of `columns`, `(..., M, n)` without NaN: for each value, how many in its column are smaller."""
+    if sorts_by_counting(columns.shape[-1]):
+        return counted_ranks(columns)
+    values, order = (_sort_keys(columns) if columns.numel() > _FEW_VALUES else columns).sort(dim=-1)
+    return torch.empty_like(order).scatter_(-1, order, _run_starts(values))
+
+
+def _sort_keys(columns: Tensor) -> Tensor:
+    """Integers in the order of the floats, which sort a third faster. Both zeros give 0."""
+    if columns.dtype not in _SAME_WIDTH:
+        return columns
+    bits = columns.view(_SAME_WIDTH[columns.dtype])
+    return torch.where(columns.signbit(), number(torch.iinfo(bits.dtype).min, bits) - bits, bits)
+
+
+def _run_starts(values: Tensor) -> Tensor:
+    """For sorted `values`, the position at which each element's run of equal values begins."""
+    if values.numel() <= _FEW_VALUES:
+        return torch.searchsorted(values.contiguous(), values.contiguous())
+    return (positions(values.shape[-1], values.device) * (values != values.roll(1, -1))).cummax(-1).values

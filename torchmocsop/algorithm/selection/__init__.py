@@ -1,0 +1,1 @@
+"""Environmental selection: directions, normalisation, association and niching."""

@@ -1,0 +1,74 @@
+"""Association of points with the reference direction at the smallest angle.
+
+Unit vectors are rounded to a grid of about 2^-20 and compared in float64, where every product and sum of these
+integers is exact. So the answer does not depend on the device, on TF32 or on the order of summation, and the index of
+a direction fits in the low bits of its score: a plain maximum, which is much faster than an argmax, finds it.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchmocsop.algorithm.backend.blocks import block_size, in_blocks, joined
+from torchmocsop.algorithm.backend.constants import affine, number
+from torchmocsop.algorithm.backend.fusion import fuses_pairs
+
+_CPU_BLOCK = 1 << 16
+
+
+class Directions(NamedTuple):
+    """K reference directions, prepared by `prepare_directions`."""
+
+    unit: Tensor  # (M, K)
+    nodes: Tensor  # (M + 1, K or a few more): what a rounded point with a trailing 1 is multiplied by
+
+
+def prepare_directions(weights: Tensor, like: Tensor) -> Directions:
+    """From `weights`, `(K, M)` in float64, on the device and in the dtype of `like`."""
+    unit = (weights / weights.norm(dim=1, keepdim=True)).T.contiguous()
+    n = len(weights)
+    grid, shift = _grid(n), 2.0 ** n.bit_length()
+    nodes = (unit * grid).round()
+    # |p − w|² is smallest where 2p·w − |w|² is largest.
+    offset = torch.arange(n, device=weights.device) - shift * nodes.square().sum(0, keepdim=True)
+    nodes = torch.cat([2 * shift * nodes, offset])
+    # Copies of the first direction fill the last vector register.
+    return Directions(unit.to(like), torch.cat([nodes, nodes[:, :1].expand(-1, -n % 16)], 1).to(like.device))
+
+
+def associate(unit: Tensor, directions: Directions) -> Tensor:
+    """Index `(runs, n)` of the nearest direction to each unit vector of `(runs, M, n)`."""
+    runs, n_obj, n = unit.shape
+    n_directions = directions.unit.shape[1]
+    points = affine(unit, _grid(n_directions)).round_().double()
+    points = torch.cat([points, points.new_ones(runs, 1, n)], 1)
+    if fuses_pairs(n_obj):
+        # Written out, the sum fuses with the maximum, and the n × K scores never reach memory.
+        scores = directions.nodes[n_obj]
+        for objective in range(n_obj):
+            scores = scores + points[:, objective, :, None] * directions.nodes[objective]
+        best = scores.amax(-1)
+    else:
+        rows = max(32, block_size(unit, _CPU_BLOCK) // n_directions)
+        parts = in_blocks(points.transpose(0, 1).reshape(n_obj + 1, runs * n).T, rows, 0)
+        best = joined([part.mm(directions.nodes).amax(1) for part in parts], 0).view(runs, n)
+    index = best.long()
+    return index.bitwise_and_(number((1 << n_directions.bit_length()) - 1, index))
+
+
+def _grid(n_directions: int) -> float:
+    return float(1 << (50 - n_directions.bit_length()) // 2)
+
+
+def along_and_across(points: Tensor, directions: Directions, niche: Tensor) -> tuple[Tensor, Tensor]:
+    """How far each of `points`, `(runs, M, n)`, lies along its own direction, and how far from it."""
+    own = directions.unit.expand(len(points), -1, -1).gather(2, niche.unsqueeze(1).expand_as(points))
+    along = (points * own).sum(1)
+    across = torch.addcmul(points, along.unsqueeze(1), own, value=-1)
+    return along, across.mul_(across).sum(1).sqrt_()
+
+
+def to_unit(points: Tensor) -> Tensor:
+    """`points`, `(runs, M, n)`, scaled to length 1. The origin stays where it is."""
+    return points / (points * points).sum(1, keepdim=True).sqrt_().clamp_(min=1e-18)

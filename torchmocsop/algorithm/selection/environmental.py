@@ -1,0 +1,117 @@
+"""Environmental selection (Algorithm 2)."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchmocsop.algorithm.backend.fusion import Fuse, Kernel, unfused
+from torchmocsop.algorithm.pareto.fronts import FRONTS_PER_CHECK, Fronts, first_fronts, least_spare, more_fronts
+from torchmocsop.algorithm.pareto.ordering import order_columns
+from torchmocsop.algorithm.pareto.probability import probability_value_among
+from torchmocsop.algorithm.population import Population, feasible_columns, feasible_first
+from torchmocsop.algorithm.presets import Preset
+from torchmocsop.algorithm.selection.association import Directions, along_and_across, associate, to_unit
+from torchmocsop.algorithm.selection.niching import niche_heads, niche_levels
+from torchmocsop.algorithm.selection.normalization import Frame, refit
+from torchmocsop.algorithm.selection.spread import spread_merit
+
+Batch = tuple[Tensor, Tensor, Tensor]  # x, f and g
+
+# The points on the axes set the scale, so convergence must not draw them inward as it does the others.
+_AXIS_CONVERGENCE = 0.35
+
+
+class Selection(NamedTuple):
+    """The survivors, and what the selection found out about them."""
+
+    archive: Population
+    origin: Tensor  # (runs, N): the labels that they came with
+    frame: Frame
+    niche: Tensor  # (runs, N): their reference directions
+    ranks: Tensor  # (runs, M, N): among all the candidates
+
+
+class Selector:
+    """Keeps N candidates, where N is the number of `directions`.
+
+    Of the n candidates of a call, `origin`, `(runs, n)`, labels each, and `uniform`, `(runs, 2, n)`, breaks ties.
+    """
+
+    def __init__(self, directions: Directions, preset: Preset, fuse: Fuse = unfused) -> None:
+        self._directions, self._preset, self._size = directions, preset, directions.unit.shape[1]
+        self._merge, self._peel, self._choose = fuse(_merge), fuse(more_fronts), fuse(_choose)
+        # A compiled second front costs less than another variant of the kernel.
+        self._ample_spare = self._size / 8 if fuse is unfused else math.inf
+        self._first_count = FRONTS_PER_CHECK
+
+    def admit(
+        self, archive: Population, batch: Batch, origins: tuple[Tensor, Tensor], frame: Frame, uniform: Tensor
+    ) -> Selection:
+        """Select from an archive followed by a batch of N, each with its labels, as every generation does twice."""
+        sorting, origin = self._merge(archive, batch, origins, self._first_count)
+        return self._finish(self._peel, self._choose, sorting, origin, frame, uniform)
+
+    def select(self, pool: Population, origin: Tensor, frame: Frame, uniform: Tensor) -> Selection:
+        """Select from a pool of any size from N. Such sizes are too rare to be worth compiling."""
+        return self._finish(more_fronts, _choose, _sort(pool, self._size), origin, frame, uniform)
+
+    def _finish(self, peel: Kernel, choose: Kernel, sorting: "_Sorting", *rest: Tensor | Frame) -> Selection:
+        pool, columns, ranks, feasible, fronts = sorting
+        while (spare := least_spare(fronts)) < 0:
+            fronts = peel(fronts, feasible)
+        # After an ample first front, the next will almost surely suffice too. A wrong guess costs only time.
+        self._first_count = 1 if spare > self._ample_spare else FRONTS_PER_CHECK
+        chosen: Selection = choose(
+            pool, columns, ranks, fronts.accepted, fronts.members, *rest, self._directions, self._preset
+        )
+        return chosen
+
+
+_Sorting = tuple[Population, Tensor, Tensor, Tensor, Fronts]
+
+
+def _merge(archive: Population, batch: Batch, origins: tuple[Tensor, Tensor], count: int) -> tuple[_Sorting, Tensor]:
+    return _sort(archive.join(Population.evaluated(*batch)), archive.x.shape[1], count), torch.cat(origins, 1)
+
+
+def _sort(pool: Population, size: int, count: int = FRONTS_PER_CHECK) -> _Sorting:
+    columns, feasible = feasible_columns(pool.f, pool.violation), pool.violation.logical_not()
+    ranks = order_columns(columns)
+    return pool, columns, ranks, feasible, first_fronts(ranks, feasible, size, count)
+
+
+def _choose(
+    pool: Population,
+    columns: Tensor,
+    ranks: Tensor,
+    accepted: Tensor,
+    members: Tensor,
+    origin: Tensor,
+    frame: Frame,
+    uniform: Tensor,
+    directions: Directions,
+    preset: Preset,
+) -> Selection:
+    size, outside = directions.unit.shape[1], ~members
+    frame, points = refit(frame, columns, outside.unsqueeze(1), preset)
+    niche = associate(to_unit(points), directions)
+    along, distance = along_and_across(points, directions, niche)
+    if preset.convergence_weight:
+        weight = torch.where(directions.unit.amax(0) == 1, _AXIS_CONVERGENCE, 1.0) * preset.convergence_weight
+        distance = distance + weight[niche] * along
+    heads = niche_heads(niche, accepted, outside, distance, size)
+
+    # Candidates enter in the order of their turn.
+    luck, chance = uniform.unbind(1)
+    if preset.niching == "spread":
+        merit = spread_merit(points, ranks, members, heads, chance, preset.pv_weight)
+        turn = torch.where(heads, luck + 1, (merit + 1e-30).reciprocal_() + 2)
+    else:
+        merit = probability_value_among(ranks, members) if preset.niching == "pv" else chance
+        turn = niche_levels(niche, heads, outside, merit).double().add_(luck)
+    turn = turn.masked_fill_(accepted, 0.5).masked_fill_(outside, torch.inf)
+    rows = feasible_first(turn, pool.violation).topk(size, largest=False, sorted=preset.niching == "spread").indices
+    kept_ranks = ranks.gather(2, rows.unsqueeze(1).expand(-1, ranks.shape[1], -1))
+    return Selection(pool.take(rows), origin.gather(1, rows), frame, niche.gather(1, rows), kept_ranks)

@@ -1,0 +1,1 @@
+"""Calling objectives, and checking what comes back."""

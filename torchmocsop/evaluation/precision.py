@@ -1,0 +1,46 @@
+"""Noticing objectives whose differences do not survive the cast to float32."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchmocsop._warn import warn
+from torchmocsop.evaluation.values import as_tensor
+
+ROWS_NEEDED = 8
+FEWEST_STEPS = 100
+# A smaller relative spread is the rounding noise of a constant.
+NOISE = 1e-13
+
+
+class PrecisionWatch:
+    """Looks once, at the first points: later ones may be close together merely because the search has converged."""
+
+    def __init__(self) -> None:
+        self._seen: list[Tensor] | None = []
+
+    def look(self, given: Any, cast: Tensor) -> None:
+        """Compare objectives as the user gave them with their checked form, (n, M)."""
+        if self._seen is None or (self._seen and self._seen[0].shape[1] != cast.shape[1]):
+            return
+        if cast.dtype == torch.float64 or (isinstance(given, Tensor) and given.dtype != torch.float64):
+            self._seen = None
+            return
+        self._seen.append(as_tensor(given, "f").detach().reshape(cast.shape).clone())
+        if sum(map(len, self._seen)) < ROWS_NEEDED:
+            return
+        f, self._seen = torch.cat(self._seen), None
+        limits = torch.finfo(cast.dtype)
+        for column in f.T:
+            values = column[column.isfinite()]
+            if torch.equal(values.to(cast.dtype).double(), values):
+                continue
+            low, high = values.min().item(), values.max().item()
+            size = max(-low, high)
+            if NOISE * size < high - low < FEWEST_STEPS * limits.eps * max(size, limits.tiny):
+                warn(
+                    f"an objective's first values lie between {low!r} and {high!r}, which {cast.dtype} can hardly "
+                    "tell apart; pass dtype=torch.float64, or shift and scale that objective"
+                )
+                return

@@ -1,0 +1,1 @@
+"""Variables, conditions and bounds; encoding and decoding."""

@@ -1,0 +1,1 @@
+"""Run folders, checkpoints, trial logs and their migrations."""

@@ -1,0 +1,119 @@
+"""A ledger as plain data, and back."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchmocsop._warn import warn
+from torchmocsop.algorithm.population import Population
+from torchmocsop.evaluation.values import CPU, shown
+from torchmocsop.runtime.best import BestSet, concatenate
+from torchmocsop.runtime.ledger import Ledger, Record, Values, joined
+from torchmocsop.runtime.settings import Settings
+from torchmocsop.storage.files import check_format, stamped, unpacking
+from torchmocsop.storage.migration import migrated
+
+COUNTERS = ("n_told", "asked", "n_evals", "n_grad_evals", "has_failed", "n_constraints", "seed")
+
+
+def dump(ledger: Ledger) -> dict[str, Any]:
+    """Everything in the ledger, as primitives and copies on the CPU."""
+    record, settings, best = ledger.record, ledger.settings, ledger.record.best
+    content = {
+        "settings": settings.identity(),
+        "objective": settings.objective,
+        "is_problem": settings.is_problem,
+        "bounds": [settings.lower, settings.upper],
+        "device": settings.lower.device.type,
+        "search": ledger.search.state_dict(),
+        "random": record.random,
+        "told": joined(record.told)._asdict() if record.told else None,
+        "n_failed": record.n_failed,
+        **{name: getattr(record, name) for name in COUNTERS},
+        "best_kept": [run._asdict() for run in best.kept] if best else [],
+        "best_pending": concatenate(best.pending)._asdict() if best and best.pending else None,
+    }
+    return stamped(copied(content, CPU))
+
+
+def load(ledger: Ledger, stored: object, source: str) -> None:
+    """Put stored progress into the ledger, or refuse it by the name `source` and change nothing."""
+    content = check_format(stored, source)
+    device = ledger.settings.lower.device
+    with unpacking(source):
+        content = migrated(content, ledger.settings.preset)
+        if differences := _differences(content, ledger.settings):
+            raise ValueError(f"{source} belongs to another problem or other settings: {'; '.join(differences)}")
+        same_stream = content["device"] == device.type
+        fresh_seed = (content["seed"] + content["n_evals"]) % 2**64
+        record = ledger.reopen(content["search"], copied(content["random"], CPU) if same_stream else fresh_seed)
+        record = record._replace(
+            told=() if content["told"] is None else (Values(**copied(content["told"], device)),),
+            n_failed=copied(content["n_failed"], device),
+            best=_best_set(content, ledger.settings),
+            **{name: content[name] for name in COUNTERS},
+        )
+        _check_parts(record, ledger.settings)
+    ledger.record = record
+    if not same_stream:
+        warn(
+            f"{source} was made on {content['device']}, whose random stream cannot be continued on {device.type}; "
+            "the search goes on from the same points with other random numbers"
+        )
+
+
+def copied(value: Any, device: torch.device) -> Any:
+    """Nested plain data with each tensor replaced by an ordinary copy on `device`."""
+    if isinstance(value, Tensor):
+        with torch.inference_mode(False):
+            return value.detach().to(device, copy=True)
+    if isinstance(value, Mapping):
+        return {key: copied(item, device) for key, item in value.items()}
+    return [copied(item, device) for item in value] if isinstance(value, list) else value
+
+
+def _differences(content: Mapping[str, Any], settings: Settings) -> list[str]:
+    theirs, ours = content["settings"], settings.identity()
+    compared = [name for name in ours if theirs["preset"] == ours["preset"] or not name.startswith("preset.")]
+    found = [
+        f"{name} is {shown(theirs[name])} there and {shown(ours[name])} here"
+        for name in compared
+        if theirs[name] != ours[name]
+    ]
+    # The name of a plain function is no proof: it may have been wrapped, or mended under a new name.
+    name, is_problem = content["objective"], content["is_problem"]
+    if is_problem and settings.is_problem and name != settings.objective:
+        found.insert(0, f"the problem is {name} there and {settings.objective} here")
+    if (theirs["n_var"], theirs["dtype"]) == (ours["n_var"], ours["dtype"]):
+        there, here = torch.stack(content["bounds"], 1).cpu(), torch.stack([settings.lower, settings.upper], 1).cpu()
+        for index in (there != here).any(1).nonzero()[:1].flatten().tolist():
+            found.append(
+                f"the bounds of variable {index} are {there[index].tolist()} there and {here[index].tolist()} here"
+            )
+    return found
+
+
+def _best_set(content: Mapping[str, Any], settings: Settings) -> BestSet | None:
+    if settings.keep_best is None:
+        return None
+    device = settings.lower.device
+    kept = tuple(Population(**copied(run, device)) for run in content["best_kept"])
+    if content["best_pending"] is None:
+        return BestSet(settings.keep_best, kept)
+    pending = Population(**copied(content["best_pending"], device))
+    return BestSet(settings.keep_best, kept, (pending,), pending.f.shape[1])
+
+
+def _check_parts(record: Record, settings: Settings) -> None:
+    runs, size, n_var = settings.runs, settings.pop_size, len(settings.lower)
+    expected = [(record.batch, (runs, record.batch.shape[1], n_var)), (record.n_failed, (runs,))]
+    expected += [(told.f, (runs, record.n_told, settings.n_obj)) for told in record.told]
+    for population in filter(None, (record.state.archive, record.state.swarm)):
+        expected += [(population.x, (runs, size, n_var)), (population.f, (runs, size, settings.n_obj))]
+    if not all(isinstance(getattr(record, name) or 0, int) for name in COUNTERS):
+        raise TypeError("a counter is not an integer")
+    for tensor, shape in expected:
+        if tensor.shape != shape:
+            raise RuntimeError(f"a tensor has shape {tuple(tensor.shape)} where {shape} belongs")

@@ -1,0 +1,1 @@
+"""The surrogate model, and the proposals made with it."""

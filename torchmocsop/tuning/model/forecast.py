@@ -1,0 +1,97 @@
+"""What the models expect of untried configurations: their gain for the front, and whether they will be feasible."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchmocsop.tuning.model.acquisition import (
+    Probes,
+    discount_floors,
+    draw_frame,
+    draw_rays,
+    expected_improvement,
+    niche_counts,
+    place_probes,
+)
+from torchmocsop.tuning.model.cube import Cube
+from torchmocsop.tuning.model.history import History
+from torchmocsop.tuning.model.surrogate import Kernel, Surrogate, fit_kernel
+
+
+class Kernels(NamedTuple):
+    metrics: Kernel
+    failure: Kernel | None
+
+
+class Prediction(NamedTuple):
+    mean: Tensor  # (M, k), warped
+    deviation: Tensor  # (M, k)
+    log_chance: Tensor  # (k,) of finishing and meeting every constraint
+
+
+class _Aim(NamedTuple):
+    probes: Probes  # warped
+    feasible: Tensor
+    scale: Tensor
+
+
+def fit_kernels(cube: Cube, history: History) -> Kernels:
+    usable, x = history.usable, cube.features(history.codes)
+    metrics = fit_kernel(x[usable], history.metrics[:, usable], cube.feature_column)
+    return Kernels(metrics, None if usable.all() else fit_kernel(x, _failure_labels(usable), cube.feature_column))
+
+
+class Forecast:
+    """Models of `history`, for one proposal. `running` holds the codes of unfinished trials."""
+
+    def __init__(self, cube: Cube, kernels: Kernels, history: History, running: Tensor) -> None:
+        self._cube, self._running, self._n_obj = cube, running, history.f.shape[1]
+        usable, x = history.usable, cube.features(history.codes)
+        metrics = history.metrics[:, usable]
+        self._model = Surrogate(kernels.metrics, torch.cat([x[usable], x[~usable], cube.features(running)]), metrics)
+        self._failure = None
+        if kernels.failure is not None and not usable.all():
+            self._failure = Surrogate(kernels.failure, x, _failure_labels(usable))
+        self._aim: _Aim | None = None
+
+        # A constraint that reports 0 for "met" has its boundary between 0 and the smallest violation.
+        halfway = 0.5 * metrics.where(metrics > 0, torch.inf).amin(1, keepdim=True)
+        limits = halfway.where((metrics == 0).any(1, keepdim=True), 0.0)
+        self._limits = self._model.warp(limits)[self._n_obj :]
+
+    def aim_beyond(self, front: Tensor, feasible: Tensor, generator: torch.Generator) -> None:
+        """Score candidates by their gain over `front`. Until this is called, only feasibility counts."""
+        reference, scale = draw_frame(front, feasible, generator)
+        if len(self._running):
+            # Running trials are expected to deliver, so that parallel workers go to different parts of the front.
+            expected = self.predict(self._running)
+            likely = expected.log_chance.exp() > 0.5
+            front = torch.cat([front, self._model.unwarp(expected.mean).T[likely]])
+        probes = place_probes(front, reference, scale, draw_rays(self._n_obj, generator), generator)
+        points, weights = discount_floors(probes, feasible, scale)
+        self._aim = _Aim(Probes(self._model.warp(points), weights), feasible, scale)
+
+    def predict(self, codes: Tensor) -> Prediction:
+        x, n_obj = self._cube.features(codes), self._n_obj
+        mean, deviation = self._model.predict(x)
+        log_chance = torch.special.log_ndtr((self._limits - mean[n_obj:]) / deviation[n_obj:]).sum(0)
+        if self._failure is not None:
+            label, spread = self._failure.predict(x, noisy=True)
+            boundary = self._failure.warp(x.new_tensor([[-1.0, 1.0]])).mean()
+            # Squared, because the metrics' models know nothing of a failing region and stay hopeful about it.
+            log_chance = log_chance + 2 * torch.special.log_ndtr((boundary - label) / spread)[0]
+        return Prediction(mean[:n_obj], deviation[:n_obj], log_chance)
+
+    def score(self, prediction: Prediction, rough: bool = False) -> Tensor:
+        """(k,) larger is better."""
+        if self._aim is None:
+            return prediction.log_chance
+        gain = expected_improvement(prediction.mean, prediction.deviation, self._aim.probes, rough)
+        # Where many trials have landed, the front is harder to improve than the model believes.
+        crowd = niche_counts(self._model.unwarp(prediction.mean).T, self._aim.feasible, self._aim.scale)
+        return gain.clamp_min(1e-40).log() - crowd.square().log1p() + prediction.log_chance
+
+
+def _failure_labels(usable: Tensor) -> Tensor:
+    return 1 - 2 * usable.double()[None]
