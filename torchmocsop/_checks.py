@@ -1,10 +1,10 @@
 """Checks of single arguments. Each returns the value in the one form that the rest of the package uses."""
 
-import difflib
 import json
 import math
 import numbers
 import operator
+import reprlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -12,8 +12,48 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.presets import PRESETS, Preset
-from torchmocsop.evaluation.values import as_tensor, is_scalar, shown
+CPU = torch.device("cpu")
+
+
+def shown(value: object) -> str:
+    """A value as it appears in an error message: never long."""
+    short = reprlib.Repr()
+    short.maxstring = short.maxother = 80
+    return short.repr(value)
+
+
+def as_tensor(value: Any, name: str, device: torch.device = CPU, dtype: torch.dtype = torch.float64) -> Tensor:
+    """Real numbers from a tensor, an array or nested sequences. A tensor keeps its graph and may not be copied."""
+    if isinstance(value, Tensor) and not value.is_complex():
+        return value.to(device=device, dtype=dtype)
+    if isinstance(value, list | tuple) and _holds_tensors(value):
+        items = [as_tensor(item, name, device, dtype) for item in value]
+        if len(shapes := {tuple(item.shape) for item in items}) > 1:
+            raise ValueError(f"{name} must have rows of one length, got shapes {shown(sorted(shapes))}")
+        return torch.stack(items)
+    return torch.from_numpy(_as_array(value, name)).to(device=device, dtype=dtype)
+
+
+def _holds_tensors(value: object) -> bool:
+    return isinstance(value, Tensor) or (isinstance(value, list | tuple) and any(map(_holds_tensors, value)))
+
+
+def _as_array(value: Any, name: str) -> np.ndarray[Any, Any]:
+    try:
+        array = np.asanyarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must have rows of one length, got {shown(value)}") from None
+    try:
+        if value is not None and array.dtype.kind in "biufO":
+            return np.array(np.ma.filled(array.astype(np.float64), np.nan) if hasattr(array, "mask") else array, float)
+    except (TypeError, ValueError):
+        pass
+    raise TypeError(f"{name} must be real numbers in a tensor, an array or a list, got {shown(value)}")
+
+
+def is_scalar(value: object) -> bool:
+    """Whether the value has no dimensions."""
+    return not isinstance(value, list | tuple) and getattr(value, "ndim", 0) == 0
 
 
 def is_bool(value: object) -> bool:
@@ -29,14 +69,20 @@ def flag(value: object, name: str) -> bool:
     return bool(value)
 
 
-def integer(value: Any, name: str, least: int, most: float = math.inf) -> int:
+class NotAnInteger(TypeError, ValueError):
+    """For 2.5, which is as much of the wrong type as of the wrong value."""
+
+
+def integer(value: Any, name: str, least: float, most: float = math.inf, context: str = "") -> int:
     """A whole number; floats such as 1e6 are welcome."""
-    expectation = f"{name} must be an integer " + (f">= {least}" if most == math.inf else f"from {least} to {most}")
-    if is_bool(value) or not is_scalar(value) or not (isinstance(value, float) or hasattr(value, "__index__")):
-        raise TypeError(f"{expectation}, got {shown(value)}")
-    if (isinstance(value, float) and not value.is_integer()) or not least <= value <= most:
-        raise ValueError(f"{expectation}, got {shown(value)}")
-    return int(value) if isinstance(value, float) else operator.index(value)
+    is_whole = value.is_integer() if isinstance(value, float | np.floating) else hasattr(value, "__index__")
+    if is_bool(value) or not is_scalar(value) or not is_whole:
+        raise NotAnInteger(f"{name} must be an integer, got {shown(value)}")
+    whole = int(value) if isinstance(value, float | np.floating) else operator.index(value)
+    if not least <= whole <= most:
+        limits = f"at least {least}" if most == math.inf else f"from {least} to {most}"
+        raise ValueError(f"{name} must be {limits}{context}, got {whole}")
+    return whole
 
 
 def seconds(value: Any, name: str) -> float:
@@ -65,16 +111,6 @@ def names(objective_names: Any, n_obj: int) -> tuple[str, ...]:
     if not all(isinstance(name, str) for name in given) or not len(given) == len(set(given)) == n_obj:
         raise ValueError(f"objective_names must be {n_obj} different strings, got {shown(objective_names)}")
     return tuple(map(str, given))
-
-
-def preset(value: object) -> Preset:
-    if isinstance(value, Preset):
-        return value
-    if isinstance(value, str) and value in PRESETS:
-        return PRESETS[value]
-    nearest = difflib.get_close_matches(str(value).lower(), PRESETS, n=1)
-    hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
-    raise ValueError(f"preset must be {', '.join(map(repr, PRESETS))} or a Preset, got {shown(value)}{hint}")
 
 
 def dtype(value: object) -> torch.dtype:

@@ -118,7 +118,7 @@ class MOCSOPOptimizer:
             maximize=arguments.directions(maximize, n_obj),
             objective_names=arguments.names(objective_names, n_obj),
             pop_size=choose.default_pop_size(n_obj) if pop_size is None else arguments.integer(pop_size, "pop_size", 2),
-            preset=arguments.preset(preset),
+            preset=choose.find_preset(preset),
             runs=arguments.integer(runs, "runs", 1),
             gradients=arguments.flag(gradients, "gradients"),
             noisy=(problem is not None and bool(problem.noisy)) if noisy is None else arguments.flag(noisy, "noisy"),

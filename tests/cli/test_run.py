@@ -79,7 +79,7 @@ def test_the_summary_says_when_nothing_is_usable(cli, values, verdict):
         ("fly", "invalid choice: 'fly'"),
         ("run", "PROBLEM is needed"),
         ("run dtlz2 --popsize 3", "unrecognized arguments: --popsize"),
-        ("run dtlz2 --pop-size 1", "pop_size must be an integer >= 2, got 1"),
+        ("run dtlz2 --pop-size 1", "pop_size must be at least 2, got 1"),
         ("run dtlz2 --pop-size 1e12", "GB of memory"),
         ("run dtlz2 --max-evals 2.5", "--max-evals: expected a whole number"),
         ("run dtlz2 --max-evals nan", "--max-evals: expected a whole number"),

@@ -8,8 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from torchmocsop._checks import as_tensor, is_scalar, shown
 from torchmocsop.evaluation.precision import PrecisionWatch
-from torchmocsop.evaluation.values import as_tensor, checked_values, is_scalar, shown, split_constraints
+from torchmocsop.evaluation.values import checked_values, split_constraints
 from torchmocsop.problems import Benchmark, Problem
 
 Function = Callable[..., Any]

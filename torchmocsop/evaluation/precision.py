@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchmocsop._checks import as_tensor
 from torchmocsop._warn import warn
-from torchmocsop.evaluation.values import as_tensor
 
 ROWS_NEEDED = 8
 FEWEST_STEPS = 100

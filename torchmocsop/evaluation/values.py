@@ -1,54 +1,10 @@
-"""Turning whatever numbers a user hands over into tensors of a checked shape."""
+"""Checking the values that an objective returns."""
 
-import reprlib
 from typing import Any
 
-import numpy as np
-import torch
 from torch import Tensor
 
-CPU = torch.device("cpu")
-
-
-def shown(value: object) -> str:
-    """A value as it appears in an error message: never long."""
-    short = reprlib.Repr()
-    short.maxstring = short.maxother = 80
-    return short.repr(value)
-
-
-def as_tensor(value: Any, name: str, device: torch.device = CPU, dtype: torch.dtype = torch.float64) -> Tensor:
-    """Real numbers from a tensor, an array or nested sequences. A tensor keeps its graph and may not be copied."""
-    if isinstance(value, Tensor) and not value.is_complex():
-        return value.to(device=device, dtype=dtype)
-    if isinstance(value, list | tuple) and _holds_tensors(value):
-        items = [as_tensor(item, name, device, dtype) for item in value]
-        if len(shapes := {tuple(item.shape) for item in items}) > 1:
-            raise ValueError(f"{name} must have rows of one length, got shapes {shown(sorted(shapes))}")
-        return torch.stack(items)
-    return torch.from_numpy(_as_array(value, name)).to(device=device, dtype=dtype)
-
-
-def _holds_tensors(value: object) -> bool:
-    return isinstance(value, Tensor) or (isinstance(value, list | tuple) and any(map(_holds_tensors, value)))
-
-
-def _as_array(value: Any, name: str) -> np.ndarray[Any, Any]:
-    try:
-        array = np.asanyarray(value)
-    except ValueError:
-        raise ValueError(f"{name} must have rows of one length, got {shown(value)}") from None
-    try:
-        if value is not None and array.dtype.kind in "biufO":
-            return np.array(np.ma.filled(array.astype(np.float64), np.nan) if hasattr(array, "mask") else array, float)
-    except (TypeError, ValueError):
-        pass
-    raise TypeError(f"{name} must be real numbers in a tensor, an array or a list, got {shown(value)}")
-
-
-def is_scalar(value: object) -> bool:
-    """Whether the value has no dimensions."""
-    return not isinstance(value, list | tuple) and getattr(value, "ndim", 0) == 0
+from torchmocsop._checks import as_tensor
 
 
 def split_constraints(output: Any) -> tuple[Any, Any]:

@@ -1,7 +1,6 @@
 """Checks of the indicators' arguments, and their conversion to float64 arrays."""
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,14 +29,6 @@ def points_and_reference(f: Values, ref: Values, maximize: Maximize) -> tuple[Ar
     signs = _signs(maximize, len(corner))
     points, corner = _finite_rows(f, len(corner), "ref") * signs, corner * signs
     return points[(points < corner).all(1)], corner
-
-
-def check_sampling(n_samples: object, seed: object) -> None:
-    for name, value, minimum in (("n_samples", n_samples, 1), ("seed", seed, 0)):
-        if isinstance(value, bool) or not isinstance(value, Integral):
-            raise TypeError(f"{name} must be an integer, got {value!r}")
-        if int(value) < minimum:
-            raise ValueError(f"{name} must be at least {minimum}, got {value}")
 
 
 def _without_tensors(values: Any) -> Any:

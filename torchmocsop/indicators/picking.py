@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchmocsop._checks import as_tensor, shown
 from torchmocsop.algorithm.population import PENALTY
-from torchmocsop.evaluation.values import as_tensor, shown
 
 # A front has a knee if it bulges toward the ideal point by this share of the way; less may be noise on a flat front.
 LEAST_BULGE = 0.05

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from torchmocsop._checks import integer
 from torchmocsop.indicators.inputs import (
     Array,
     Maximize,
     Values,
-    check_sampling,
     points_and_front,
     points_and_reference,
 )
@@ -75,7 +75,7 @@ def estimate_hypervolume(
     The standard error is at most about 0.5/√n_samples of the box between the best values and `ref`. Where the rows
     dominate only a sliver of that box, samples are drawn inside the dominated region, so small volumes are not lost.
     """
-    check_sampling(n_samples, seed)
+    n_samples, seed = integer(n_samples, "n_samples", 1), integer(seed, "seed", 0)
     points, corner = points_and_reference(f, ref, maximize)
     return union_volume(corner - points, int(n_samples), int(seed))
 
@@ -89,7 +89,7 @@ def normalized_hypervolume(
     the reference point is (1, …, 1). It is 0 if such a range is empty. Exact up to three objectives, estimated beyond.
     Maximised objectives are negated first.
     """
-    check_sampling(n_samples, seed)
+    n_samples, seed = integer(n_samples, "n_samples", 1), integer(seed, "seed", 0)
     points, target = points_and_front(f, front, maximize)
     origin = points.min(0, initial=0.0)
     span = _PAPER_MARGIN * (target.max(0) - origin)

@@ -7,7 +7,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from torchmocsop.problems.problem import Problem, checked_count
+from torchmocsop._checks import integer
+from torchmocsop.problems.problem import Problem
 
 
 class Benchmark(Problem, ABC):
@@ -30,7 +31,7 @@ class Benchmark(Problem, ABC):
 
     def pareto_front(self, n_points: int = 10_000) -> Tensor:
         """About `n_points` points of the true front, in float64 on the CPU. Lattices and grids round the count."""
-        n_points = checked_count("n_points", n_points, minimum=1)
+        n_points = integer(n_points, "n_points", least=1)
         with torch.device("cpu"):
             return self._sample_front(n_points)
 

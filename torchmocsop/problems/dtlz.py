@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import threshold
 
+from torchmocsop._checks import integer
 from torchmocsop.algorithm.selection.directions import lattice
 from torchmocsop.problems import fronts, shapes
 from torchmocsop.problems.benchmark import Benchmark, filled, one_to
-from torchmocsop.problems.problem import checked_count
 
 
 class _DTLZ(Benchmark):
@@ -18,10 +18,10 @@ class _DTLZ(Benchmark):
     _default_n_distance = 10
 
     def __init__(self, n_obj: int = 3, n_var: int | None = None) -> None:
-        n_obj = checked_count("n_obj", n_obj, minimum=2)
+        n_obj = integer(n_obj, "n_obj", least=2)
         if n_var is None:
             n_var = n_obj - 1 + self._default_n_distance
-        n_var = checked_count("n_var", n_var, minimum=n_obj, context=f" for {type(self).__name__} with n_obj={n_obj}")
+        n_var = integer(n_var, "n_var", least=n_obj, context=f" for {type(self).__name__} with n_obj={n_obj}")
         super().__init__(bounds=(0, filled(n_var, 1)), n_obj=n_obj)
 
     def _evaluate(self, x: Tensor) -> Tensor:

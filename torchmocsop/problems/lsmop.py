@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchmocsop._checks import integer
 from torchmocsop.algorithm.selection.directions import lattice
 from torchmocsop.problems import fronts, shapes
 from torchmocsop.problems.benchmark import Benchmark, filled, one_to
-from torchmocsop.problems.problem import checked_count
 
 _BLOCKS = 5
 
@@ -63,12 +63,12 @@ class _LSMOP(Benchmark):
     _landscapes: tuple[_Landscape, _Landscape]
 
     def __init__(self, n_obj: int = 3, n_var: int | None = None) -> None:
-        n_obj = checked_count("n_obj", n_obj, minimum=2)
+        n_obj = integer(n_obj, "n_obj", least=2)
         shares = _group_shares(n_obj)
-        n_var = checked_count(
-            "n_var",
+        n_var = integer(
             100 * n_obj if n_var is None else n_var,
-            minimum=n_obj - 1 + math.ceil(_BLOCKS / min(shares)),
+            "n_var",
+            least=n_obj - 1 + math.ceil(_BLOCKS / min(shares)),
             context=f" for {type(self).__name__} with n_obj={n_obj}",
         )
         upper = filled(n_var, 10)

@@ -9,7 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchmocsop.problems.problem import Problem, checked_count
+from torchmocsop._checks import integer
+from torchmocsop.problems.problem import Problem
 
 Loss = Callable[..., Any]
 
@@ -48,7 +49,7 @@ class ModuleProblem(Problem):
     ) -> None:
         if not isinstance(model, nn.Module):
             raise TypeError(f"model must be a torch.nn.Module, got {model!r:.80}")
-        chunk_size = checked_count("chunk_size", chunk_size, minimum=1)
+        chunk_size = integer(chunk_size, "chunk_size", least=1)
         scorer, feed = _Scorer(model, losses), _Feed(batches)
         radii = _radii(model, parameters, radius)
         weights = {key: model.get_parameter(key).detach() for key in radii}

@@ -1,11 +1,12 @@
 """The base class of all problems."""
 
 from collections.abc import Callable
-from numbers import Integral
 from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
+
+from torchmocsop._checks import integer
 
 
 class Problem(nn.Module):
@@ -41,7 +42,7 @@ class Problem(nn.Module):
             raise TypeError(f"objective must be callable, got {type(objective).__name__}")
         self._objective = objective
         self.name: str = name or str(getattr(objective, "__name__", type(self).__name__))
-        self.n_obj = checked_count("n_obj", n_obj, minimum=1)
+        self.n_obj = integer(n_obj, "n_obj", least=1)
         self._exact_bounds = _checked_bounds(bounds)
         self.n_var = len(self._exact_bounds[0])
         self._front = None if pareto_front is None else _checked_front(pareto_front, self.n_obj)
@@ -86,15 +87,6 @@ class Problem(nn.Module):
         super()._apply(fn, recurse)  # type: ignore[no-untyped-call]
         self.lower, self.upper = lower.to(self.lower, copy=True), upper.to(self.upper, copy=True)
         return self
-
-
-def checked_count(name: str, value: object, *, minimum: int, context: str = "") -> int:
-    """`value` as an int, or an error that names the argument."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be an integer, got {value!r}")
-    if int(value) < minimum:
-        raise ValueError(f"{name} must be at least {minimum}{context}, got {value}")
-    return int(value)
 
 
 def _unrounded(current: Tensor, exact: Tensor) -> Tensor:

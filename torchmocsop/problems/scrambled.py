@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from torchmocsop._checks import integer
 from torchmocsop.problems.benchmark import Benchmark
-from torchmocsop.problems.problem import checked_count
 
 
 class Scrambled(Benchmark):
@@ -17,7 +17,7 @@ class Scrambled(Benchmark):
     def __init__(self, problem: Benchmark, seed: int = 0) -> None:
         if not isinstance(problem, Benchmark):
             raise TypeError(f"problem must be a built-in problem such as LSMOP1(), got {problem!r:.80}")
-        seed = checked_count("seed", seed, minimum=0)
+        seed = integer(seed, "seed", least=0)
         generator = torch.Generator().manual_seed(seed)
         order = torch.randperm(problem.n_var, generator=generator, device="cpu")
         mirrored = torch.randperm(problem.n_var, generator=generator, device="cpu") < problem.n_var // 2

@@ -5,9 +5,9 @@ from abc import abstractmethod
 import torch
 from torch import Tensor
 
+from torchmocsop._checks import integer
 from torchmocsop.problems import fronts, shapes, wfg_fronts
 from torchmocsop.problems.benchmark import Benchmark, one_to
-from torchmocsop.problems.problem import checked_count
 from torchmocsop.problems.wfg_transformations import OPTIMUM, b_flat, b_param, r_nonsep, s_decept, s_linear, s_multi
 
 _DEFAULT_N_DISTANCE = 10
@@ -19,14 +19,14 @@ class _WFG(Benchmark):
     _paired_distance = False
 
     def __init__(self, n_obj: int = 3, n_var: int | None = None, *, n_position: int | None = None) -> None:
-        n_obj = checked_count("n_obj", n_obj, minimum=2)
+        n_obj = integer(n_obj, "n_obj", least=2)
         context = f" for {type(self).__name__} with n_obj={n_obj}"
-        k = checked_count("n_position", n_obj - 1 if n_position is None else n_position, minimum=1)
+        k = integer(n_obj - 1 if n_position is None else n_position, "n_position", least=1)
         if k % (n_obj - 1):
             raise ValueError(f"n_position must be a multiple of {n_obj - 1}{context}, got {k}")
         if n_var is None:
             n_var = k + _DEFAULT_N_DISTANCE
-        n_var = checked_count("n_var", n_var, minimum=k + (2 if self._paired_distance else 1), context=context)
+        n_var = integer(n_var, "n_var", least=k + (2 if self._paired_distance else 1), context=context)
         if self._paired_distance and (n_var - k) % 2:
             raise ValueError(
                 f"n_var must be {k} plus an even number{context}, got {n_var}; use {n_var - 1} or {n_var + 1}"

@@ -6,9 +6,9 @@ from abc import abstractmethod
 import torch
 from torch import Tensor
 
+from torchmocsop._checks import integer
 from torchmocsop.problems import fronts, shapes
 from torchmocsop.problems.benchmark import Benchmark, filled
-from torchmocsop.problems.problem import checked_count
 
 
 class _ZDT(Benchmark):
@@ -18,9 +18,9 @@ class _ZDT(Benchmark):
     _distance_bounds = (0.0, 1.0)
 
     def __init__(self, n_obj: int = 2, n_var: int | None = None) -> None:
-        if checked_count("n_obj", n_obj, minimum=2) != 2:
+        if integer(n_obj, "n_obj", least=2) != 2:
             raise ValueError(f"n_obj must be 2 for {type(self).__name__}, got {n_obj}; DTLZ, WFG and LSMOP take more")
-        n_var = checked_count("n_var", self._default_n_var if n_var is None else n_var, minimum=2)
+        n_var = integer(self._default_n_var if n_var is None else n_var, "n_var", least=2)
         lower, upper = (filled(n_var, bound) for bound in self._distance_bounds)
         lower[0], upper[0] = 0, 1
         super().__init__(bounds=(lower, upper), n_obj=2)

@@ -5,8 +5,8 @@ import time
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from torchmocsop._checks import CPU
 from torchmocsop._warn import warn
-from torchmocsop.evaluation.values import CPU
 from torchmocsop.result import Result, gather
 from torchmocsop.runtime.known_front import KnownFront
 from torchmocsop.runtime.ledger import Ledger, no_points

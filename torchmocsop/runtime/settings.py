@@ -1,5 +1,6 @@
 """The checked settings of one optimizer."""
 
+import difflib
 import os
 import secrets
 from contextlib import AbstractContextManager, nullcontext
@@ -11,7 +12,7 @@ import torch
 from torch import Tensor
 
 from torchmocsop import _checks as arguments
-from torchmocsop.algorithm.presets import Preset
+from torchmocsop.algorithm.presets import PRESETS, Preset
 from torchmocsop.evaluation.objective import anchor, members, module_of, pointwise
 from torchmocsop.problems import Problem
 
@@ -132,6 +133,16 @@ def default_device(objective: Any, distributed: bool) -> torch.device:
     if distributed:
         return torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)) % torch.cuda.device_count())
     return torch.device("cuda")
+
+
+def find_preset(value: object) -> Preset:
+    if isinstance(value, Preset):
+        return value
+    if isinstance(value, str) and value in PRESETS:
+        return PRESETS[value]
+    nearest = difflib.get_close_matches(str(value).lower(), PRESETS, n=1)
+    hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
+    raise ValueError(f"preset must be {', '.join(map(repr, PRESETS))} or a Preset, got {arguments.shown(value)}{hint}")
 
 
 def pick_seed(seed: object) -> int:

@@ -5,8 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchmocsop._checks import as_tensor, is_scalar, shown
 from torchmocsop._warn import warn
-from torchmocsop.evaluation.values import as_tensor, checked_values, is_scalar, shown
+from torchmocsop.evaluation.values import checked_values
 from torchmocsop.problems import Problem
 
 # A variable with fewer distinct values than this is a visible grid, not a continuum.

@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchmocsop._checks import CPU, shown
 from torchmocsop._warn import warn
 from torchmocsop.algorithm.population import Population
-from torchmocsop.evaluation.values import CPU, shown
 from torchmocsop.runtime.best import BestSet, concatenate
 from torchmocsop.runtime.ledger import Ledger, Record, Values, joined
 from torchmocsop.runtime.settings import Settings

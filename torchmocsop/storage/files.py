@@ -10,7 +10,7 @@ from typing import Any
 
 import torch
 
-from torchmocsop.evaluation.values import shown
+from torchmocsop._checks import shown
 
 FORMAT = "torchmocsop"
 VERSION = 2

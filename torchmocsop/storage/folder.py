@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from torchmocsop._checks import shown
 from torchmocsop._warn import warn
-from torchmocsop.evaluation.values import shown
 from torchmocsop.result import Result, to_plain
 from torchmocsop.storage import files
 
