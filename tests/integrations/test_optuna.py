@@ -2,6 +2,7 @@ import math
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import moocore
 import optuna
@@ -132,6 +133,20 @@ def test_a_pickled_study_goes_on_as_the_original_does():
     for each in (study, copy):
         each.optimize(zdt1, n_trials=4)
     assert params_of(copy) == params_of(study)
+
+
+def test_the_sampler_of_the_first_release_loads_with_its_seed():
+    stored = Path(__file__).parents[1] / "storage" / "pickles" / "f9ce137" / "sampler.pickle"
+    loaded = optuna.create_study(directions=["minimize", "maximize"], sampler=pickle.loads(stored.read_bytes()))
+    fresh = new_study(seed=7)
+    for study in (loaded, fresh):
+        study.optimize(zdt1, n_trials=3)
+    assert params_of(loaded) == params_of(fresh)
+
+
+def test_a_sampler_from_a_later_release_is_refused():
+    with pytest.raises(ValueError, match="version 2: upgrade"):
+        MOCSOPSampler().__setstate__({"version": 2, "seed": 0})
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from torchmocsop import indicators, problems
-from torchmocsop.monitoring.quality import Quality, measure, score
+from torchmocsop.monitoring.quality import QUICK, Quality, measure, score
 
 
 def sphere(n, n_obj, seed=0):
@@ -64,7 +64,7 @@ def test_fifty_objectives_get_a_seeded_estimate():
 
 def test_quick_scores_of_many_runs_are_close_to_the_full_ones():
     true_front, fronts = problems.DTLZ2(n_obj=5).pareto_front(), [sphere(126, 5, seed) for seed in range(9)]
-    scores = score(fronts, maximize=[False] * 5, pareto_front=true_front, reference_point=None, quick=True)
+    scores = score(fronts, maximize=[False] * 5, pareto_front=true_front, reference_point=None, effort=QUICK)
     for name, indicator in (("igd", indicators.igd), ("hv", indicators.normalized_hypervolume)):
         full = [indicator(front, true_front) for front in fronts]
         for level in (0.25, 0.5, 0.75):

@@ -1,4 +1,4 @@
-"""The search space that an Optuna study's trials reveal, conditions included."""
+"""The search space inferred from an Optuna study's trials, conditions included."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -37,7 +37,7 @@ def _widened(latest: BaseDistribution, other: BaseDistribution) -> BaseDistribut
     return latest
 
 
-class RevealedSpace:
+class InferredSpace:
     """`distributions` as a `Space`. Conditions are inferred from which parameters the complete `trials` have.
 
     A wrong guess costs little: a parameter wrongly held inactive is drawn at random, and that trial corrects the guess.
@@ -75,7 +75,7 @@ class RevealedSpace:
             for distribution in [self.distributions[name]]
         }
 
-    def foresaw(self, trial: FrozenTrial) -> bool:
+    def conditions_hold(self, trial: FrozenTrial) -> bool:
         """Whether the inferred conditions agree with the parameters that this trial has."""
         codes = self.encode(trial)
         if codes is None or trial.state != TrialState.COMPLETE:

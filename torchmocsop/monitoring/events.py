@@ -27,8 +27,6 @@ from torchmocsop._text import markdown, printable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["Chart", "EventWriter"]
-
 Chart = str | tuple[str, str, str]
 """A regular expression for the tags of a line chart, or the tags (value, lower, upper) of a line with a band."""
 

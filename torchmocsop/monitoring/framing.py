@@ -6,18 +6,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from torchmocsop.algorithm.population import PENALTY
 
-__all__ = [
-    "Array",
-    "as_array",
-    "drawable",
-    "enclose",
-    "inside",
-    "sample_rows",
-    "steady_limits",
-    "to_unit",
-    "with_margin",
-]
-
 Array = NDArray[np.float64]
 
 _MARGIN = 0.04

@@ -4,8 +4,6 @@ import sys
 import time
 from typing import Any, Self
 
-__all__ = ["ProgressBar", "budget_spent"]
-
 
 def budget_spent(evals: int, max_evals: int | None, seconds: float, max_time: float | None) -> float:
     """The share, from 0 to 1, of whichever budget is closer to its end."""

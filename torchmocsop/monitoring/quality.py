@@ -9,8 +9,6 @@ import torch
 
 from torchmocsop import indicators
 
-__all__ = ["Quality", "Scores", "largest_exact_front", "measure", "reference_beyond", "score"]
-
 Vector = Sequence[float] | torch.Tensor
 
 # By number of objectives: the front size whose exact hypervolume takes some 20 ms, and the power of n in its cost.
@@ -30,7 +28,7 @@ class _Effort(NamedTuple):
 
 
 # About 25 ms for a point on a curve, and about a second for its last one. Usual fronts need less than the second.
-_QUICK, _THOROUGH, _EXHAUSTIVE = _Effort(6e6, 2e7), _Effort(3e8, 2e10), _Effort(1e300, 1e300)
+QUICK, THOROUGH, _EXHAUSTIVE = _Effort(6e6, 2e7), _Effort(3e8, 2e10), _Effort(1e300, 1e300)
 
 
 @dataclass(frozen=True)
@@ -79,30 +77,19 @@ def measure(
 
     A given `reference_point` is always used. With neither it nor `pareto_front`, one is put just beyond the fronts.
     """
-    scores = _score(fronts, maximize, pareto_front, reference_point, _EXHAUSTIVE)
+    scores = score(fronts, maximize, pareto_front, reference_point, _EXHAUSTIVE)
     igd, igd_plus, hv = (scores.quantile(name, 0.5) for name in ("igd", "igd_plus", "hv"))
     return Quality(igd, igd_plus, hv, scores.hv_exact, scores.hv_normalized, scores.reference_point)
 
 
 def score(
     fronts: list[torch.Tensor],
-    *,
-    maximize: Sequence[bool] | torch.Tensor,
-    pareto_front: torch.Tensor | None,
-    reference_point: Vector | None,
-    quick: bool = False,
-) -> Scores:
-    """`measure` before the medians, for logs: the work is bounded by taking fewer samples, always the same ones."""
-    return _score(fronts, maximize, pareto_front, reference_point, _QUICK if quick else _THOROUGH)
-
-
-def _score(
-    fronts: list[torch.Tensor],
     maximize: Sequence[bool] | torch.Tensor,
     pareto_front: torch.Tensor | None,
     reference_point: Vector | None,
     effort: _Effort,
 ) -> Scores:
+    """`measure` before the medians. The work is bounded by taking fewer samples, always the same ones."""
     signs = _signs(maximize)
     fronts = [front.detach().cpu().double() for front in fronts]
     if reference_point is None and pareto_front is None and any(len(front) for front in fronts):

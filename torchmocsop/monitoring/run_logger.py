@@ -1,9 +1,7 @@
 """Writes what an optimizer's snapshots show to TensorBoard."""
 
 import time
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -12,17 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
-from torchmocsop.monitoring import dashboard
+from torchmocsop.monitoring import charts
+from torchmocsop.monitoring.dashboard import Dashboard
 from torchmocsop.monitoring.events import EventWriter
-from torchmocsop.monitoring.framing import Array, as_array, drawable
+from torchmocsop.monitoring.framing import Array, as_array, drawable, steady_limits
 from torchmocsop.monitoring.progress import budget_spent
-from torchmocsop.monitoring.quality import reference_beyond, score
-from torchmocsop.monitoring.schedule import picture_cadence, point_cadence
+from torchmocsop.monitoring.quality import QUICK, THOROUGH, reference_beyond, score
+from torchmocsop.monitoring.schedule import picture_schedule, point_schedule
 
 if TYPE_CHECKING:
     from torchmocsop.snapshot import Snapshot
-
-__all__ = ["RunLogger"]
 
 # Under a time limit this short, any picture but the last would take the time that the search and its curve need.
 _BRIEF_SECONDS = 5
@@ -49,9 +46,9 @@ class RunLogger:
         state: Mapping[str, Any] | None = None,
     ) -> None:
         state = state or {}
-        self._folder = Path(log_dir).absolute()
         self._names, self._settings = list(names), dict(settings)
         self._maximize = [bool(flag) for flag in maximize]
+        self._dashboard = Dashboard(Path(log_dir).absolute(), self._names, self._maximize)
         self._width = torch.where(upper > lower, upper - lower, 1)
         self._true_front = None if pareto_front is None else pareto_front.detach().cpu().double()
         self._reference: list[float] | None = state.get("reference_point")
@@ -61,11 +58,10 @@ class RunLogger:
         self._finished_step: int | None = state.get("finished_step")
         self._reference_step: int | None = state.get("reference_step")
         self._limits: Array | None = np.array(state["limits"]) if state.get("limits") else None
-        self._writer: EventWriter | None = None
-        self._points, self._pictures = point_cadence(), picture_cadence()
+        self._points, self._pictures = point_schedule(), picture_schedule()
         self._budget: tuple[int, float, int | None, float | None] | None = None
         self._rate_since: tuple[int, float] | None = None
-        self._is_brief = self._warned = False
+        self._is_brief = False
 
     @property
     def reference_point(self) -> tuple[float, ...] | None:
@@ -97,14 +93,14 @@ class RunLogger:
             return
         if snapshot.n_evals <= self._step or not self._points.due(now, progress):
             return
-        with self._surviving_disk_errors():
+        with self._dashboard.surviving_disk_errors():
             try:
                 self._write_point(snapshot, quick=True)
             finally:
                 self._points.record(now, now := time.monotonic(), progress)
             if not self._is_brief and self._pictures.due(now, progress):
                 # Loading matplotlib is no part of a picture's cost, which sets the wait for the next one.
-                import_module("torchmocsop.monitoring.pictures")
+                import_module("torchmocsop.monitoring.plots")
                 now = time.monotonic()
                 try:
                     self._write_pictures(snapshot)
@@ -117,10 +113,10 @@ class RunLogger:
         self._budget, self._is_brief = None, False
         if snapshot.n_evals == self._finished_step:
             return
-        with self._surviving_disk_errors():
+        with self._dashboard.surviving_disk_errors():
             if snapshot.n_evals <= self._step:
                 # A step holds one value, so the quick point that was logged there has to go.
-                self._step, self._writer = snapshot.n_evals - 1, None
+                self._step, self._dashboard.writer = snapshot.n_evals - 1, None
             self._write_point(snapshot, quick=False)
             self._write_pictures(snapshot)
             self._open(snapshot).end_session()
@@ -139,74 +135,53 @@ class RunLogger:
             self._reference = list(reference_beyond(torch.from_numpy(points), self._maximize))
 
     def _open(self, snapshot: "Snapshot") -> EventWriter:
-        if self._writer is not None:
-            return self._writer
-        writer = EventWriter(self._folder, purge_step=self._step + 1)
-        if self._step < 0:
+        is_new = self._dashboard.writer is None
+        writer = self._dashboard.open(purge_step=self._step + 1)
+        if is_new and self._step < 0:
             runs = len(snapshot.archive_f)
             directions = ["maximise" if flag else "minimise" for flag in self._maximize]
-            writer.layout(dashboard.layout(self._names, runs, known_front=self._true_front is not None))
+            writer.layout(charts.layout(self._names, runs, known_front=self._true_front is not None))
             writer.table("run/settings", ["Setting", "Value"], self._settings.items())
             writer.table("run/objectives", ["Objective", "Direction"], zip(self._names, directions, strict=True))
-            writer.hparams(dashboard.hparams(self._settings), name=self._folder.name)
-        self._writer = writer
+            writer.hparams(charts.hparams(self._settings), name=self._dashboard.folder.name)
         return writer
 
     def _write_point(self, snapshot: "Snapshot", *, quick: bool) -> None:
         writer, step = self._open(snapshot), snapshot.n_evals
         feasible = (snapshot.front_mask & (snapshot.archive_violation == 0)).cpu()
         fronts = [f[rows] for f, rows in zip(snapshot.archive_f.cpu().double(), feasible, strict=True)]
-        scores = score(
-            fronts, maximize=self._maximize, pareto_front=self._true_front, reference_point=self._reference, quick=quick
-        )
-        values = dashboard.curves(snapshot, fronts, scores, self._names, self._maximize)
+        scores = score(fronts, self._maximize, self._true_front, self._reference, QUICK if quick else THOROUGH)
+        values = charts.curves(snapshot, fronts, scores, self._names, self._maximize)
         evals_before, seconds_before = self._rate_since or (0, 0.0)
         if step > evals_before and snapshot.elapsed > seconds_before:
             rate = (step - evals_before) / (snapshot.elapsed - seconds_before)
             values["search/evaluations_per_second"] = len(fronts) * rate
             self._rate_since = (step, snapshot.elapsed)
-        texts = dashboard.descriptions(len(self._names), len(fronts), normalized=scores.hv_normalized)
+        texts = charts.descriptions(len(self._names), len(fronts), normalized=scores.hv_normalized)
         writer.scalars(values, step, texts)
         self._step = step
         if self._reference is not None and self._reference_step in (None, step):
-            rows = zip(self._names, self._reference, strict=True)
-            writer.table("run/reference_point", ["Objective", "Reference for the hypervolume"], rows, step)
+            self._dashboard.reference_point(self._reference, step)
             self._reference_step = step
 
     def _write_pictures(self, snapshot: "Snapshot") -> None:
         """Histograms pool all the runs; the picture follows the first."""
-        from torchmocsop.monitoring.pictures import write_pictures
+        from torchmocsop.monitoring.cloud import SCENE, cloud
 
         writer, step, runs = self._open(snapshot), snapshot.n_evals, len(snapshot.archive_f)
         writer.histogram("swarm/probability_value", as_array(snapshot.pv), step)
         speed = (snapshot.velocities / self._width).square().mean(dim=-1).sqrt()
         writer.histogram("swarm/speed", as_array(speed), step)
-        front = snapshot.archive_f[0][snapshot.front_mask[0]]
+        front = as_array(snapshot.archive_f[0][snapshot.front_mask[0]])
         title = f"{step:,} evaluations" + (f", first of {runs} runs" if runs > 1 else "")
         if not len(front):
             title += ": none succeeded"
         elif not (snapshot.archive_violation[0] == 0).any():
             title += ": none feasible"
-        self._limits = write_pictures(
-            writer,
-            step,
-            front=as_array(front),
-            winners=drawable(as_array(snapshot.swarm_f[0][snapshot.winners[0]])),
-            true_front=np.empty((0, len(self._names))) if self._true_front is None else as_array(self._true_front),
-            names=self._names,
-            maximize=self._maximize,
-            title=title,
-            previous_limits=self._limits,
-        )
-
-    @contextmanager
-    def _surviving_disk_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            # Readers stop at a half-written record, so whatever can be written later goes to a new file.
-            self._writer = None
-            if not self._warned:
-                self._warned = True
-                message = f"cannot write TensorBoard events to {self._folder} ({error}); the search goes on"
-                warnings.warn(message, RuntimeWarning, stacklevel=4)
+        winners = drawable(as_array(snapshot.swarm_f[0][snapshot.winners[0]]))
+        true_front = np.empty((0, len(self._names))) if self._true_front is None else as_array(self._true_front)
+        self._limits = steady_limits(drawable(front), drawable(true_front), self._limits)
+        marks = {"pareto_front": true_front, "highlight": winners, "highlight_label": "swarm's winners"}
+        self._dashboard.front(front, step, title=title, limits=self._limits, **marks)
+        if len(self._names) == 3:
+            writer.point_cloud("front/rotatable", *cloud(true_front, front, winners, self._limits), step, SCENE)

@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass
 
-__all__ = ["Cadence", "picture_cadence", "point_cadence"]
-
 
 @dataclass
-class Cadence:
+class Schedule:
     """Decides when one kind of record is due. All times are seconds on one clock.
 
     A record is due once the search has run long enough to pay for the last one. A bounded number come sooner: one at
@@ -59,8 +57,8 @@ class Cadence:
         return (progress or 0.0) * self.milestones - self._milestones_met
 
 
-def point_cadence() -> Cadence:
-    return Cadence(
+def point_schedule() -> Schedule:
+    return Schedule(
         share=0.02,
         shortest_gap=0.1,
         longest_gap=3.0,
@@ -73,8 +71,8 @@ def point_cadence() -> Cadence:
     )
 
 
-def picture_cadence() -> Cadence:
-    return Cadence(
+def picture_schedule() -> Schedule:
+    return Schedule(
         share=0.01,
         shortest_gap=2.0,
         longest_gap=1800.0,

@@ -1,17 +1,16 @@
 """Shows a study in TensorBoard. Steps count finished trials."""
 
 import time
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 import torch
 
 from torchmocsop.algorithm.population import PENALTY
+from torchmocsop.monitoring.dashboard import Dashboard
 from torchmocsop.monitoring.events import EventWriter
-from torchmocsop.monitoring.quality import reference_beyond, score
-from torchmocsop.monitoring.schedule import picture_cadence
+from torchmocsop.monitoring.quality import QUICK, reference_beyond, score
+from torchmocsop.monitoring.schedule import picture_schedule
 from torchmocsop.space.variables import shown
 from torchmocsop.tuning.goals import Goals
 from torchmocsop.tuning.model.cube import as_tensor
@@ -34,21 +33,21 @@ class Board:
         self._unlogged: dict[int, tuple[torch.Tensor, float]] = {}
         self._measured: tuple[torch.Tensor, float | None] | None = None
         self._step = self._n_failed = 0
-        self._writer: EventWriter | None = None
-        self._pictures = picture_cadence()
-        self._warned = self._reference_logged = False
+        self._dashboard = Dashboard(folder, goals.names, goals.maximize)
+        self._pictures = picture_schedule()
+        self._reference_logged = False
         for trial in earlier:
             self._note(trial)
             if self._reference is not None:
                 self._unlogged.clear()
             if not self._trial_folder(trial).exists():
-                with self._surviving_disk_errors():
+                with self._dashboard.surviving_disk_errors():
                     self._write_row(trial)
         self._first_step = self._picture_step = self._step
 
     def add(self, trial: Trial) -> None:
         self._note(trial)
-        with self._surviving_disk_errors():
+        with self._dashboard.surviving_disk_errors():
             self._write_row(trial)
             if self._reference is not None:
                 self._write_curves(self._reference)
@@ -58,7 +57,7 @@ class Board:
 
     def finish(self) -> None:
         """Log the last picture, and the curves of a study that was too short to fix its reference point."""
-        with self._surviving_disk_errors():
+        with self._dashboard.surviving_disk_errors():
             if self._reference is None and self._first_points and self._step > self._first_step:
                 self._write_curves(self._beyond_first_points())
             if self._picture_step < self._step and len(self._front):
@@ -81,15 +80,14 @@ class Board:
         return reference_beyond(as_tensor(self._first_points) * self._signs, self._goals.maximize)
 
     def _write_curves(self, reference: Sequence[float]) -> None:
-        writer = self._open()
+        # What an earlier run logged at these steps had a provisional reference point.
+        writer = self._dashboard.open(purge_step=min(self._unlogged, default=None))
         if not self._reference_logged:
-            rows = zip(self._goals.names, reference, strict=True)
-            writer.table("run/reference_point", ["Objective", "Reference for the hypervolume"], rows, self._step)
+            self._dashboard.reference_point(reference, self._step)
             self._reference_logged = True
         for step, (front, failed) in list(self._unlogged.items()):
             if self._measured is None or self._measured[0] is not front:
-                fronts, maximize = [front * self._signs], self._goals.maximize
-                scores = score(fronts, maximize=maximize, pareto_front=None, reference_point=reference, quick=True)
+                scores = score([front * self._signs], self._goals.maximize, None, reference, QUICK)
                 self._measured = front, scores.quantile("hv", 0.5)
             values = {"quality/hv": self._measured[1], "search/front_size": len(front), "search/failed_share": failed}
             if len(front):
@@ -99,11 +97,8 @@ class Board:
             del self._unlogged[step]
 
     def _write_picture(self) -> None:
-        from torchmocsop.monitoring.plots import plot_front
-
-        goals, title = self._goals, f"{self._step:,} trials"
-        figure = plot_front(self._front * self._signs, names=goals.names, maximize=goals.maximize, title=title)
-        self._open().figure("front/objectives", figure, self._step)
+        self._dashboard.open(purge_step=min(self._unlogged, default=None))
+        self._dashboard.front(self._front * self._signs, self._step, title=f"{self._step:,} trials")
         self._picture_step = self._step
 
     def _write_row(self, trial: Trial) -> None:
@@ -117,20 +112,3 @@ class Board:
 
     def _trial_folder(self, trial: Trial) -> Path:
         return self._folder / "trials" / f"{trial.number:04d}"
-
-    def _open(self) -> EventWriter:
-        if self._writer is None:
-            # What an earlier run logged at these steps had a provisional reference point.
-            self._writer = EventWriter(self._folder, purge_step=min(self._unlogged, default=None))
-        return self._writer
-
-    @contextmanager
-    def _surviving_disk_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            self._writer = None  # Readers stop at a half-written record.
-            if not self._warned:
-                self._warned = True
-                message = f"cannot write TensorBoard events to {self._folder} ({error}); the search goes on"
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
