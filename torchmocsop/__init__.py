@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from torchmocsop._moved import register_old_modules
+
 __version__ = "0.1.0"
 __all__ = [
     "MOCSOPOptimizer",
@@ -27,6 +29,8 @@ _HOMES = {
     "pointwise": "evaluation.objective",
     "read_metadata": "storage.files",
 }
+
+register_old_modules()
 
 if TYPE_CHECKING:
     from torchmocsop import indicators, problems, tuning
