@@ -148,7 +148,7 @@ def test_csv_is_exact_and_keeps_text_as_text(tmp_path):
         ({"initial": [({"n": 1}, {"cost": 1})]}, "'accuracy' is missing"),
         ({"seed": 0.5}, "seed must be an integer"),
         ({"reference_point": [1]}, "reference_point must give"),
-        ({"max_trials": -1}, "max_trials must be an integer"),
+        ({"max_trials": -1}, "max_trials must be at least 0"),
         ({"max_concurrent": 2}, "unless an executor"),
         ({"executor": 4}, "executor must be"),
     ],

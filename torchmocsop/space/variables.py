@@ -12,13 +12,15 @@ from fractions import Fraction
 from numbers import Real
 from typing import Any
 
+from torchmocsop._versioned import Versioned
+
 # Codes are float64, which counts exactly up to here.
 MAX_LEVELS = 2**53
 MAX_CHOICES = 10_000
 
 
 @dataclass(frozen=True)
-class Float:
+class Float(Versioned):
     """A real number from `low` to `high`, both included.
 
     `log` searches evenly across orders of magnitude. `step` allows only `low + k * step`. With `when={"opt": "sgd"}`
@@ -68,7 +70,7 @@ class Float:
 
 
 @dataclass(frozen=True)
-class Int:
+class Int(Versioned):
     """An integer from `low` to `high`, both included. `log`, `step` and `when` are as for `Float`."""
 
     low: int
@@ -101,7 +103,7 @@ class Int:
 
 
 @dataclass(frozen=True, init=False)
-class Choice:
+class Choice(Versioned):
     """One of some objects, which have no order. Trials get the very objects given. `when` is as for `Float`."""
 
     choices: tuple[Any, ...]

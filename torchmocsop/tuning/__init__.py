@@ -6,3 +6,7 @@ from torchmocsop.tuning.study import Study
 from torchmocsop.tuning.trial import Trial
 
 __all__ = ["Choice", "Float", "Int", "Study", "Trial", "TuningError", "tune"]
+
+# Pickles then name this package, so that the modules behind it are free to move.
+for _class in (Choice, Float, Int, Study, Trial, TuningError):
+    _class.__module__ = __name__

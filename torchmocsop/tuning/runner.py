@@ -3,12 +3,12 @@
 import contextlib
 import os
 import traceback
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from numbers import Integral
 from typing import Any, NamedTuple
 
+from torchmocsop._checks import integer
+from torchmocsop._warn import warn
 from torchmocsop.monitoring.progress import ProgressBar
 from torchmocsop.space.variables import Parameter
 from torchmocsop.tuning.goals import Limits
@@ -62,12 +62,12 @@ def tune(
     """
     if not callable(objective):
         raise TypeError(f"objective must be a function from parameters to metrics, got {objective!r}")
-    _check_count("max_trials", max_trials, least=0)
+    max_trials = integer(max_trials, "max_trials", 0)
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
     if max_concurrent is None:
         max_concurrent = getattr(executor, "_max_workers", None) or (1 if executor is None else os.cpu_count() or 1)
-    _check_count("max_concurrent", max_concurrent, least=1)
+    max_concurrent = integer(max_concurrent, "max_concurrent", 1)
     if executor is None and max_concurrent > 1:
         raise ValueError(f"max_concurrent must be 1 unless an executor is given, got {max_concurrent!r}")
     study = Study(
@@ -79,13 +79,12 @@ def tune(
         log_dir=log_dir,
         reference_point=reference_point,
     )
-    with ProgressBar(max_trials, None, start=min(study._n_evaluated, max_trials), enabled=progress) as bar:
+    with ProgressBar(max_trials, None, start=min(study.n_trials, max_trials), enabled=progress) as bar:
         _Run(study, objective, executor, bar).spend(max_trials, max_concurrent)
-    if study._n_evaluated < max_trials:
-        message = f"every configuration has been tried: stopping after {study._n_evaluated} of {max_trials} trials"
-        warnings.warn(message, stacklevel=2)
-    if study._trials and not any(trial.feasible for trial in study._trials):
-        warnings.warn("no trial met the limits; the front holds those that came closest", stacklevel=2)
+    if study.n_trials < max_trials:
+        warn(f"every configuration has been tried: stopping after {study.n_trials} of {max_trials} trials")
+    if study.trials and not any(trial.feasible for trial in study.trials):
+        warn("no trial met the limits; the front holds those that came closest")
     return study
 
 
@@ -109,7 +108,7 @@ class _Run:
     def __init__(self, study: Study, objective: Objective, executor: Executor | None, bar: ProgressBar) -> None:
         self._study, self._objective, self._executor, self._bar = study, objective, executor, bar
         self._in_flight: dict[Future[_Outcome], Trial] = {}
-        self._any_success = any(trial.state == "complete" for trial in study._trials)
+        self._any_success = any(trial.state == "complete" for trial in study.trials)
         self._opening_failures: list[str] = []
 
     def spend(self, max_trials: int, max_concurrent: int) -> None:
@@ -120,7 +119,7 @@ class _Run:
                     self._collect(future)
                 # Failures come back sooner than successes, so trials in flight get their chance before giving up.
                 hopeless = not self._any_success and len(self._opening_failures) >= _OPENING_FAILURES
-                room = min(max_concurrent, max_trials - study._n_evaluated) - len(self._in_flight)
+                room = min(max_concurrent, max_trials - study.n_trials) - len(self._in_flight)
                 if room > 0 and not hopeless and (trial := study.ask()) is not None:
                     self._start(trial)
                 elif self._in_flight:
@@ -131,12 +130,11 @@ class _Run:
             self._salvage(lost=isinstance(error, TuningError) and isinstance(error.__cause__, BrokenExecutor))
             raise
         finally:
-            if study._board is not None:
-                study._board.finish()
-        if study._trials and not self._any_success:
+            study.close()
+        if study.trials and not self._any_success:
             first = self._opening_failures[0] if self._opening_failures else study.trials[0].error
             advice = "" if study.log_dir is None else f"Failed trials in {study.log_dir} are not repeated. "
-            raise self._error(f"all {len(study._trials)} trials failed. {advice}The first error:\n{first}")
+            raise self._error(f"all {len(study.trials)} trials failed. {advice}The first error:\n{first}")
 
     def _start(self, trial: Trial) -> None:
         if self._executor is None:
@@ -145,7 +143,7 @@ class _Run:
         try:
             self._in_flight[self._executor.submit(_evaluate, self._objective, dict(trial.params))] = trial
         except Exception as error:
-            self._study._running.pop(trial.number)
+            self._study.abandon(trial)
             raise self._executor_error(error) from error
 
     def _collect(self, future: Future[_Outcome]) -> None:
@@ -160,7 +158,7 @@ class _Run:
         self._any_success |= finished.state == "complete"
         if not self._any_success:
             self._opening_failures.append(f"{outcome.traceback or finished.error}\nwith {finished.params}")
-        self._bar.update(self._study._n_evaluated)
+        self._bar.update(self._study.n_trials)
 
     def _salvage(self, lost: bool) -> None:
         """Keep what has finished, and cancel the rest."""
@@ -168,7 +166,8 @@ class _Run:
             for future, trial in self._in_flight.items():
                 if not future.cancel() and future.done() and future.exception() is None:
                     self._record(trial, future.result())
-            self._study._abandon_running(lost)
+                else:
+                    self._study.abandon(trial, lost=lost)
 
     def _executor_error(self, error: Exception) -> TuningError:
         folder = self._study.log_dir
@@ -186,8 +185,3 @@ class _Run:
         error = TuningError(message)
         error.study = self._study
         return error
-
-
-def _check_count(name: str, value: Any, least: int) -> None:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")

@@ -13,7 +13,9 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from torchmocsop._checks import integer
 from torchmocsop._text import csv_cell
+from torchmocsop._versioned import Versioned
 from torchmocsop.algorithm.population import best_rows, violation_of
 from torchmocsop.indicators.picking import pick_row
 from torchmocsop.space.space import Codes, Space
@@ -22,6 +24,7 @@ from torchmocsop.storage.trial_log import Record, TrialLog
 from torchmocsop.tuning.goals import Goals, Limits
 from torchmocsop.tuning.model.cube import as_tensor
 from torchmocsop.tuning.model.engine import Engine
+from torchmocsop.tuning.pickles import migrated_study
 from torchmocsop.tuning.trial import Trial, describe_error, plain
 
 if TYPE_CHECKING:
@@ -33,7 +36,7 @@ Known = Mapping[str, Any] | tuple[Mapping[str, Any], Mapping[str, Any]]
 PerObjective = Mapping[str, float] | Sequence[float]
 
 
-class Study:
+class Study(Versioned):
     """The ask/tell form of `tune`, which describes the arguments. Use a study from one thread at a time.
 
     ```python
@@ -55,29 +58,43 @@ class Study:
         reference_point: PerObjective | None = None,
     ) -> None:
         self._space, self._goals = Space(space), Goals(objectives, limits)
-        if seed is not None and (not isinstance(seed, Integral) or isinstance(seed, bool)):
-            raise TypeError(f"seed must be an integer or None, got {seed!r}")
-        seed = None if seed is None else int(seed)
+        seed = None if seed is None else integer(seed, "seed", -math.inf)
         if reference_point is not None:
             reference_point = self._goals.per_objective("reference_point", reference_point, math.nan)
-        known = self._check_initial(initial)
+        self._reference_point, known = reference_point, self._check_initial(initial)
         self.log_dir = None if log_dir is None else Path(log_dir).expanduser().absolute()
-        self._log = None if self.log_dir is None else TrialLog(self.log_dir, self._space, self._goals.describe(), seed)
-        seed = seed if self._log is None else self._log.seed
-        self.seed = secrets.randbits(32) if seed is None else seed
-
-        self._engine = Engine(self._space, len(self._goals.names), self._goals.n_constraints, self.seed)
-        self._trials: list[Trial] = []
-        self._running: dict[int, tuple[Trial, Codes, float]] = {}
-        self._times_lost: Counter[Codes] = Counter()
-        self._next_number = self._n_evaluated = 0
-        self._board: Board | None = None
-        if self._log is not None:
-            self._resume(self._log, reference_point)
+        log = None if self.log_dir is None else TrialLog(self.log_dir, self._space, self._goals.describe(), seed)
+        seed = seed if log is None else log.seed
+        self._replay(secrets.randbits(32) if seed is None else seed, [] if log is None else log.records)
+        if log is not None:
+            self._attach(log)
         for codes, metrics in known.items():
             if metrics is not None and not self._engine.has_tried(codes):
                 self._finish(Record(self._next_number, codes, "complete", metrics, given=True))
         self._queue = [codes for codes in reversed(known) if not self._engine.has_tried(codes)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "version": 1,
+            "space": dict(zip(self._space.names, self._space.parameters, strict=True)),
+            **self._goals.describe(),
+            "seed": self.seed,
+            "log_dir": self.log_dir,
+            "reference_point": self._reference_point,
+            "records": [record._asdict() for record in self._records],
+            "running": self._running,
+            "queue": self._queue,
+            "next_number": self._next_number,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The folder is not touched until a trial is told."""
+        state = self._unversioned(state) if "version" in state else migrated_study(state)
+        self._space, self._goals = Space(state["space"]), Goals(state["objectives"], state["limits"])
+        self.log_dir, self._reference_point = state["log_dir"], state["reference_point"]
+        self._replay(state["seed"], [Record(**record) for record in state["records"]])
+        self._running, self._queue = dict(state["running"]), list(state["queue"])
+        self._next_number = state["next_number"]
 
     def __repr__(self) -> str:
         failed = sum(trial.state == "failed" for trial in self._trials)
@@ -132,6 +149,17 @@ class Study:
         fault = fault if error is None else describe_error(error)
         state = "complete" if fault is None else "failed"
         return self._finish(Record(int(number), codes, state, metrics, fault, time.monotonic() - started))
+
+    def abandon(self, trial: Trial, *, lost: bool = False) -> None:
+        """Forget a running trial, so that it may be proposed again. One that is `lost` with its worker twice fails."""
+        if lost:
+            self._finish(Record(trial.number, self._running[trial.number][1], "lost", {}))
+        self._running.pop(trial.number, None)
+
+    def close(self) -> None:
+        """Bring TensorBoard up to date. The study may still be used."""
+        if self._files is not None:
+            self._files[1].finish()
 
     def pick(self, weights: PerObjective | None = None) -> Trial:
         """The knee of the front, or its best trial for these weights: a list, or a dict by objective."""
@@ -191,26 +219,41 @@ class Study:
                 known.setdefault(self._space.encode(entry, f"initial[{index}]"), None)
         return known
 
-    def _resume(self, log: TrialLog, reference_point: Sequence[float] | None) -> None:
+    def _replay(self, seed: int, records: Iterable[Record]) -> None:
+        self.seed = seed
+        self._engine = Engine(self._space, len(self._goals.names), self._goals.n_constraints, seed)
+        self._records: list[Record] = []
+        self._trials: list[Trial] = []
+        self._running: dict[int, tuple[Trial, Codes, float]] = {}
+        self._times_lost: Counter[Codes] = Counter()
+        self._next_number = self.n_trials = 0
+        self._files: tuple[TrialLog, Board] | None = None
+        for record in records:
+            if record.state == "complete" and (fault := self._goals.fault(record.metrics)):
+                raise ValueError(f"{self.log_dir}: trial {record.number} is damaged ({fault}); mend or delete its line")
+            self._absorb(record)
+
+    def _attach(self, log: TrialLog) -> None:
         from torchmocsop.tuning.board import Board
 
-        for record in log.records:
-            if record.state == "complete" and (fault := self._goals.fault(record.metrics)):
-                raise ValueError(f"{log.path}: trial {record.number} is damaged ({fault}); mend or delete its line")
-            self._absorb(record)
+        if len(log.records) != len(self._records):
+            raise RuntimeError(f"{log.path} was changed by someone else; a log_dir serves one study at a time")
         log.start(self.seed)
-        self._board = Board(log.path.parent, self._goals, self._trials, reference_point)
+        self._files = log, Board(log.path.parent, self._goals, self._trials, self._reference_point)
 
     def _finish(self, record: Record) -> Trial:
-        if self._log is not None:
-            self._log.append(record)  # If this raises, the trial is still running and can be told again.
+        if self._files is None and self.log_dir is not None:
+            self._attach(TrialLog(self.log_dir, self._space, self._goals.describe(), self.seed))
+        if self._files is not None:
+            self._files[0].append(record)  # If this raises, the trial is still running and can be told again.
         self._running.pop(record.number, None)
         trial = self._absorb(record)
-        if self._board is not None and record.state != "lost":
-            self._board.add(trial)
+        if self._files is not None and record.state != "lost":
+            self._files[1].add(trial)
         return trial
 
     def _absorb(self, record: Record) -> Trial:
+        self._records.append(record)
         self._next_number = max(self._next_number, record.number + 1)
         params = self._space.decode(record.codes)
         trial = Trial(record.number, params, record.metrics, "failed", record.error, seconds=record.seconds)
@@ -223,13 +266,6 @@ class Study:
             trial = dataclasses.replace(trial, state="complete", feasible=all(value <= 0 for value in excess))
         else:
             self._engine.observe(record.codes, None)
-        self._n_evaluated += not record.given
+        self.n_trials += not record.given
         self._trials.append(trial)
         return trial
-
-    def _abandon_running(self, lost: bool) -> None:
-        """Forget the running trials, so that they can be proposed again. `lost` notes that the pool broke."""
-        for number, (_, codes, _) in list(self._running.items()):
-            if lost:
-                self._finish(Record(number, codes, "lost", {}))
-        self._running.clear()

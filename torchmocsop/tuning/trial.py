@@ -8,11 +8,13 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, Literal
 
+from torchmocsop._versioned import Versioned
+
 _MOST_ELEMENTS = 10_000
 
 
 @dataclass(frozen=True)
-class Trial:
+class Trial(Versioned):
     """One configuration and what came of it. A failed trial has an `error`; a `feasible` one met every limit."""
 
     number: int

@@ -20,7 +20,7 @@ _RAYS, _DEPTHS = 384, 6
 _NARROW_SHARE, _NARROW_RAYS = 0.6, 2
 # Probes lie between these gains in a ray's dominated volume.
 _LEAST_GAIN, _MOST_GAIN = 1e-3, 2.0
-# The shares of proposals that aim at the middle of the front, and at extending its ends.
+# The shares of proposals for the middle of the front, and for extending its ends.
 _INNER_SHARE, _WIDE_SHARE = 0.25, 0.5
 # How far the reference point lies beyond the values it is drawn from, as a share of their range.
 _MARGIN = 0.15

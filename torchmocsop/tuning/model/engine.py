@@ -27,7 +27,7 @@ _MEMORY, _MODEL_SIZE, _FIT_SIZE, _MOST_RUNNING = 1024, 200, 128, 64
 _LONG_STUDY, _KERNEL_ENTRIES = 500, 120_000
 _LEAST_ARCHIVE = 10
 _WINNER_SHARE = 0.1
-_BROODS = (64, 32)
+_ROUND_SIZES = (64, 32)
 _RANDOM_CANDIDATES = 32
 _FINALISTS = 16
 
@@ -86,40 +86,40 @@ class Engine:
                 self._history, start = self._history.join(History(*(part[start:end] for part in unread))), end
             if prune:
                 generator = self._generator("prune", self._n_finished)
-                self._history = self._history.sample(_MEMORY, self._history.standing(), generator, best_share=0.75)
+                self._history = self._history.sample(_MEMORY, self._history.ranks(), generator, best_share=0.75)
             if refit:
                 self._fit_data, self._kernels = (self._n_finished, self._history), None
                 self._next_fit = self._n_finished + min(max(3, self._n_finished // 3), 200)
 
     def _fitted_kernels(self, count: int, history: History) -> Kernels:
         if self._kernels is None:
-            sample = history.sample(_FIT_SIZE, history.standing(), self._generator("fit", count))
+            sample = history.sample(_FIT_SIZE, history.ranks(), self._generator("fit", count))
             self._kernels = fit_kernels(self._cube, sample)
         return self._kernels
 
     def _best_candidate(self, running: list[Codes], generator: torch.Generator) -> Codes | None:
         assert self._fit_data is not None
         cube, history = self._cube, self._history
-        standing, usable = history.standing(), history.usable
+        ranks, usable = history.ranks(), history.usable
         forecast = Forecast(
             cube,
             self._fitted_kernels(*self._fit_data),
-            history.sample(self._model_size(), standing, generator),
+            history.sample(self._model_size(), ranks, generator),
             as_tensor(running[-_MOST_RUNNING:]).reshape(-1, cube.n_var),
         )
-        feasible = standing < len(standing)
+        feasible = ranks < len(ranks)
         if feasible.any():
-            forecast.aim_beyond(history.f[standing == 0], history.f[feasible], generator)
+            forecast.set_front(history.f[ranks == 0], history.f[feasible], generator)
 
-        size = min(max(_LEAST_ARCHIVE, int((standing == 0).sum())), int(usable.sum()))
-        elite = history.take((standing + uniform(generator, len(standing))).argsort()[:size])
+        size = min(max(_LEAST_ARCHIVE, int((ranks == 0).sum())), int(usable.sum()))
+        elite = history.take((ranks + uniform(generator, len(ranks))).argsort()[:size])
         parents = archive = cube.to_unit(elite.codes)
         winners = archive[winner_pool(probability_value(elite.f), _WINNER_SHARE)]
 
-        # Each brood's most promising members are the parents of the next.
+        # Each round's most promising members are the parents of the next.
         excluded, predictions = set(running), []
         finalists: list[Codes] = []
-        for count in _BROODS:
+        for count in _ROUND_SIZES:
             children = breed(cube, parents, archive, winners, count, generator)
             if not finalists:
                 children = torch.cat([children, self._random(_RANDOM_CANDIDATES, generator)])

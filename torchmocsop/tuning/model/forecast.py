@@ -30,7 +30,7 @@ class Prediction(NamedTuple):
     log_chance: Tensor  # (k,) of finishing and meeting every constraint
 
 
-class _Aim(NamedTuple):
+class _Target(NamedTuple):
     probes: Probes  # warped
     feasible: Tensor
     scale: Tensor
@@ -53,14 +53,14 @@ class Forecast:
         self._failure = None
         if kernels.failure is not None and not usable.all():
             self._failure = Surrogate(kernels.failure, x, _failure_labels(usable))
-        self._aim: _Aim | None = None
+        self._target: _Target | None = None
 
         # A constraint that reports 0 for "met" has its boundary between 0 and the smallest violation.
         halfway = 0.5 * metrics.where(metrics > 0, torch.inf).amin(1, keepdim=True)
         limits = halfway.where((metrics == 0).any(1, keepdim=True), 0.0)
         self._limits = self._model.warp(limits)[self._n_obj :]
 
-    def aim_beyond(self, front: Tensor, feasible: Tensor, generator: torch.Generator) -> None:
+    def set_front(self, front: Tensor, feasible: Tensor, generator: torch.Generator) -> None:
         """Score candidates by their gain over `front`. Until this is called, only feasibility counts."""
         reference, scale = draw_frame(front, feasible, generator)
         if len(self._running):
@@ -70,7 +70,7 @@ class Forecast:
             front = torch.cat([front, self._model.unwarp(expected.mean).T[likely]])
         probes = place_probes(front, reference, scale, draw_rays(self._n_obj, generator), generator)
         points, weights = discount_floors(probes, feasible, scale)
-        self._aim = _Aim(Probes(self._model.warp(points), weights), feasible, scale)
+        self._target = _Target(Probes(self._model.warp(points), weights), feasible, scale)
 
     def predict(self, codes: Tensor) -> Prediction:
         x, n_obj = self._cube.features(codes), self._n_obj
@@ -85,11 +85,11 @@ class Forecast:
 
     def score(self, prediction: Prediction, rough: bool = False) -> Tensor:
         """(k,) larger is better."""
-        if self._aim is None:
+        if self._target is None:
             return prediction.log_chance
-        gain = expected_improvement(prediction.mean, prediction.deviation, self._aim.probes, rough)
+        gain = expected_improvement(prediction.mean, prediction.deviation, self._target.probes, rough)
         # Where many trials have landed, the front is harder to improve than the model believes.
-        crowd = niche_counts(self._model.unwarp(prediction.mean).T, self._aim.feasible, self._aim.scale)
+        crowd = niche_counts(self._model.unwarp(prediction.mean).T, self._target.feasible, self._target.scale)
         return gain.clamp_min(1e-40).log() - crowd.square().log1p() + prediction.log_chance
 
 

@@ -34,24 +34,24 @@ class History(NamedTuple):
     def join(self, other: "History") -> "History":
         return History(*(torch.cat(parts) for parts in zip(self, other, strict=True)))
 
-    def standing(self) -> Tensor:
+    def ranks(self) -> Tensor:
         """(n,) places: 0 for the front, below n for other feasible rows by PV, then the rest by violation."""
         violation = violation_of(self.f, self.g)
         feasible = violation == 0
-        standing = (len(violation) + violation.argsort(stable=True).argsort()).where(self.usable, 2 * len(violation))
+        ranks = (len(violation) + violation.argsort(stable=True).argsort()).where(self.usable, 2 * len(violation))
         if feasible.any():
             f = self.f[feasible]
             front = non_dominated(f)
             # The front sorts first, so no other row gets 0.
             by_pv = probability_value(f).masked_fill(front, -1).argsort(stable=True).argsort()
-            standing[feasible] = by_pv.masked_fill(front, 0)
-        return standing
+            ranks[feasible] = by_pv.masked_fill(front, 0)
+        return ranks
 
-    def sample(self, size: int, standing: Tensor, generator: torch.Generator, best_share: float = 0.5) -> "History":
+    def sample(self, size: int, ranks: Tensor, generator: torch.Generator, best_share: float = 0.5) -> "History":
         """At most `size` rows: the newest eighth, the best, and random others, which show the model what is bad."""
         if len(self.f) <= size:
             return self
         priority = uniform(generator, len(self.f))
-        priority[(standing + uniform(generator, len(self.f))).argsort()[: int(best_share * size)]] = -1
+        priority[(ranks + uniform(generator, len(self.f))).argsort()[: int(best_share * size)]] = -1
         priority[-(size // 8) :] = -1
         return self.take(priority.argsort(stable=True)[:size].sort().values)

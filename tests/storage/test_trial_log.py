@@ -10,7 +10,7 @@ import pytest
 
 from torchmocsop.tuning import Choice, Float, Int, Study, tune
 
-FORMAT_1 = Path(__file__).parent / "format_1.jsonl"
+FORMAT_1 = Path(__file__).parent / "trial_logs" / "format_1.jsonl"
 SPACE = {
     "lr": Float(1e-4, 1, log=True),
     "depth": Int(1, 4),
