@@ -83,3 +83,6 @@ def picture_schedule() -> Schedule:
         early_gap=0.0,
         early_seconds=0.0,
     )
+
+
+Cadence = Schedule  # The name in studies that release 0.1 pickled.
