@@ -146,7 +146,7 @@ def test_the_descent_names_its_device_and_never_waits_for_it(monkeypatch, device
 
         return call
 
-    for name in ("review", "advance"):
+    for name in ("review", "update"):
         monkeypatch.setattr(Descent, name, watched(getattr(Descent, name)))
     make(fenced_line, gradients=True, device=device).run(130)
     assert "sign_" in watch.names

@@ -1,7 +1,8 @@
 import pytest
 import torch
 
-from torchmocsop.algorithm.swarm import fly, inherit_velocity, winner_pool
+from torchmocsop.algorithm.leaders import winner_pool
+from torchmocsop.algorithm.swarm import fly, inherit_velocity
 
 
 @pytest.mark.parametrize(("n", "size"), [(2, 1), (30, 3), (105, 11), (496, 50)])

@@ -1,5 +1,7 @@
 """Choosing the winner pool (Algorithm 4, lines 5-6)."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -7,7 +9,6 @@ from torchmocsop.algorithm.pareto.ordering import order_columns
 from torchmocsop.algorithm.pareto.probability import probability_value_among
 from torchmocsop.algorithm.population import Population, feasible_columns, feasible_first
 from torchmocsop.algorithm.presets import Preset
-from torchmocsop.algorithm.swarm import winner_pool
 
 
 def swarm_ranks(swarm: Population) -> Tensor:
@@ -31,3 +32,10 @@ def choose_winners(swarm: Population, ranks: Tensor, preset: Preset) -> Tensor:
     else:
         fitness = swarm_pv(ranks, violation).double()
     return winner_pool(feasible_first(fitness, violation), preset.winner_share)
+
+
+def winner_pool(score: Tensor, share: float) -> Tensor:
+    """Rows `(runs, k)` of the `share` of the swarm with the smallest `score`, rounded up."""
+    # Rounding first keeps 0.1 * 30 at 3.
+    size = max(1, math.ceil(round(share * score.shape[-1], 9)))
+    return score.topk(size, largest=False).indices

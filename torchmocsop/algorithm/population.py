@@ -12,6 +12,17 @@ from torchmocsop.algorithm.pareto.dominance import non_dominated
 PENALTY = 1e30
 
 
+class Box(NamedTuple):
+    """The bounds, each `(D,)`."""
+
+    lower: Tensor
+    upper: Tensor
+
+    def shares(self, x: Tensor) -> Tensor:
+        """Each variable as a share of its range; 0 for a fixed one."""
+        return (x - self.lower).div_((self.upper - self.lower).clamp(min=torch.finfo(x.dtype).tiny))
+
+
 class Population(NamedTuple):
     """Points with their minimised objectives and their constraints, as told."""
 

@@ -1,7 +1,9 @@
 """Presets: frozen sets of choices among the algorithm's components."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args, get_type_hints
+from typing import Literal, get_args, get_origin, get_type_hints
+
+from torchmocsop.algorithm.operators.base import operator_named
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +28,7 @@ class Preset:
         band_share: The same for variables at a similar distance from their nearest bound.
         redraw_share: The part made by drawing one variable afresh. SBX makes the rest.
         scout_share: The part whose parent is the member nearest to a random direction.
+        operators: Further operators, by the names of their files in `algorithm/operators/`.
     """
 
     name: str
@@ -43,20 +46,25 @@ class Preset:
     band_share: float = 0.0
     redraw_share: float = 0.0
     scout_share: float = 0.0
+    operators: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, kind in get_type_hints(Preset).items():
             value = getattr(self, name)
             if kind is float and not 0 <= value <= 1:
                 raise ValueError(f"{name} must lie between 0 and 1, got {value!r}")
-            if get_args(kind) and value not in get_args(kind):
+            if get_origin(kind) is Literal and value not in get_args(kind):
                 raise ValueError(f"{name} must be one of {get_args(kind)}, got {value!r}")
         if not self.winner_share:
             raise ValueError("winner_share must be above 0, got 0")
-        if (moves := self.difference_share + self.block_share + self.band_share + self.redraw_share) >= 1:
-            raise ValueError(
-                f"difference_share, block_share, band_share and redraw_share must sum to under 1, got {moves}"
-            )
+        if (total := sum(self.shares().values())) >= 1:
+            names = "difference_share, block_share, band_share, redraw_share and operators"
+            raise ValueError(f"{names} must sum to under 1, got {total}")
+
+    def shares(self) -> dict[str, float]:
+        """The part of the children that each operator beside SBX makes, by name."""
+        fields = {name: getattr(self, f"{name}_share") for name in ("difference", "block", "band", "redraw")}
+        return fields | {name: operator_named(name).share for name in self.operators}
 
 
 PRESETS = {

@@ -1,7 +1,7 @@
-"""The complete algorithm (Algorithm 4) as a state machine that proposes batches and absorbs their values."""
+"""The complete algorithm (Algorithm 4), as a step from one open batch to the next."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,30 +12,29 @@ from torchmocsop.algorithm.descent.loss import descent_loss
 from torchmocsop.algorithm.descent.walkers import Descent
 from torchmocsop.algorithm.leaders import choose_winners, swarm_pv, swarm_ranks
 from torchmocsop.algorithm.memory import keep_temporaries_mapped
-from torchmocsop.algorithm.population import Population
+from torchmocsop.algorithm.operators.allocation import Allocation
+from torchmocsop.algorithm.operators.variation import mutation_draws
+from torchmocsop.algorithm.population import Box, Population
 from torchmocsop.algorithm.presets import Preset
-from torchmocsop.algorithm.proposals import Box, Dice, Proposer
+from torchmocsop.algorithm.random import RandomSource
 from torchmocsop.algorithm.selection.association import prepare_directions
 from torchmocsop.algorithm.selection.directions import reference_directions
-from torchmocsop.algorithm.selection.environmental import Batch, Selection, Selector
+from torchmocsop.algorithm.selection.environmental import Archive, Selector
 from torchmocsop.algorithm.selection.niching import niche_counts
-from torchmocsop.algorithm.selection.normalization import blank_frame
-from torchmocsop.algorithm.state import State, from_plain, to_plain
-from torchmocsop.algorithm.swarm import inherit_velocity
+from torchmocsop.algorithm.selection.normalization import Frame, blank_frame
+from torchmocsop.algorithm.state import Descending, Running, Starting, State, check_shapes, from_plain, to_plain
+from torchmocsop.algorithm.swarm import Swarm, inherit_velocity, move_swarm
 
-T = TypeVar("T")
 Initial = tuple[Tensor, Tensor | None, Tensor | None]
 
 
 class Search:
     """MOCSOP for `runs` independent swarms in the box from `lower` to `upper`, which give the device and dtype.
 
-    Every move is affine in each variable, so the search works in the box itself and a stored point is bit for bit
-    the evaluated one. `fuse` wraps each pure kernel, to compile it. After the paper's two batches, a generation goes
-    on with a descent if `gradients` is set, and then evaluates the archive again if `noisy` is.
+    It holds no progress: that is the `State` which its methods take and return, and the caller's generator. `fuse`
+    wraps each pure kernel, to compile it. After the paper's two batches, a generation goes on with a descent if
+    `gradients` is set, and then evaluates the archive again if `noisy` is.
     """
-
-    _admitted: Selection | None = None  # the latest selection from 2N candidates
 
     @torch.inference_mode()
     def __init__(
@@ -50,204 +49,169 @@ class Search:
         generator: torch.Generator,
         gradients: bool = False,
         noisy: bool = False,
-        initial: Initial | None = None,
         fuse: Fuse | None = None,
     ) -> None:
         fuse = fuse or unfused
         if lower.is_cpu:
             keep_temporaries_mapped()
         self._box = Box(lower.clone(), upper.clone())
-        self._runs, self._pop_size, self._preset, self._noisy = runs, pop_size, preset, noisy
-        self._dice = Dice(generator, runs, lower)
+        self._runs, self._pop_size, self._n_obj, self._preset = runs, pop_size, n_obj, preset
+        self._gradients, self._noisy = gradients, noisy
+        self._random = RandomSource(generator, runs, lower)
         directions = prepare_directions(reference_directions(pop_size, n_obj, preset.inner_layer), lower)
         self._selector = Selector(directions, preset, fuse)
-        self._proposer = Proposer(self._box, self._dice, preset, fuse)
-        self._descent = Descent(self._box, self._dice, directions.unit) if gradients else None
-        self._inherit = fuse(inherit_velocity)
+        self._operators = Allocation(preset, pop_size, self._box, self._random, fuse)
+        self._descent = Descent(self._box, self._random, directions.unit)
+        self._move_swarm, self._inherit_velocity = fuse(move_swarm), fuse(inherit_velocity)
         # The origins of the moved swarm, and of N points that are not of it.
         self._moved = torch.arange(pop_size, device=lower.device).repeat(runs, 1)
         self._unmoved = torch.full_like(self._moved, -1)
-        velocity = lower.new_zeros(runs, pop_size, len(lower))
-        self.state = State("initial", 0, blank_frame(runs, n_obj, lower), velocity)
-        self._start_from(initial or (lower.new_empty(0, len(lower)), None, None))
-
-    @property
-    def generation(self) -> int:
-        return self.state.generation
-
-    @property
-    def wants_gradient(self) -> bool:
-        """Whether `absorb` needs the gradient of `descent_loss` for the open batch."""
-        return self.state.phase == "descend"
-
-    def descent_loss(self, f: Tensor, g: Tensor, rows: Tensor) -> Tensor:
-        """The loss `(k,)` of the `rows` of the flattened open batch, from their `f` `(k, M)` and `g` `(k, C)`."""
-        return descent_loss(f, g, _present(self.state.walkers).aim.rows(rows))
 
     @torch.inference_mode()
-    def propose(self) -> Tensor:
-        """The open batch, `(runs, n, D)`. It stays the same until it is absorbed."""
-        if self.state.batch is None:
-            self.state = self._open(self.state)
-        return _present(self.state.batch)
-
-    @torch.inference_mode()
-    def absorb(self, f: Tensor, g: Tensor, gradient: Tensor | None = None) -> None:
-        """Take the minimised objectives `(runs, n, M)` and the constraints `(runs, n, C)` of the open batch."""
-        state, x = self.state._replace(batch=None), _present(self.state.batch)
-        if state.phase == "initial":
-            self.state = self._begin(state, _evaluated(x, f, g))
-        elif state.phase == "move":
-            self.state = self._after_move(state, x, f, g)
-        elif state.phase == "breed":
-            self.state = self._after_breeding(state, x, f, g)
-        elif state.phase == "descend":
-            self.state = self._after_step(state, _evaluated(x, f, g), _present(gradient))
-        else:
-            self.state = self._after_refresh(state, _evaluated(x, f, g))
-
-    @torch.inference_mode()
-    def preview(self, extra: Population | None) -> Population | None:
-        """What the archive would be with an unfinished descent and the `extra` rows of an unfinished batch."""
-        kept = self.state.archive or self.state.known
-        if trail := self.state.trail:
-            extra = trail.join(extra) if extra else trail
-        if extra is None or self.state.phase == "refresh":
-            return kept
-        pool = kept.join(extra) if kept else extra
-        n = pool.x.shape[1]
-        if n <= self._pop_size:
-            return pool
-        no_chance = pool.f.new_zeros(self._runs, 2, n)
-        return self._selector.select(pool, _no_origin(pool), self.state.frame, no_chance).archive
-
-    @torch.inference_mode()
-    def leaders(self, state: State | None = None) -> tuple[Tensor, Tensor]:
-        """The PV of each particle and the mask of the winner pool, each `(runs, N)`."""
-        state = state or self.state
-        swarm = _present(state.swarm)
-        ranks = self._ranks_of(swarm)
-        winners = choose_winners(swarm, ranks, self._preset)
-        nobody = torch.zeros_like(swarm.violation, dtype=torch.bool)
-        return swarm_pv(ranks, swarm.violation), nobody.scatter(1, winners, True)
-
-    @torch.inference_mode()
-    def occupied_niches(self, state: State | None = None) -> Tensor:
-        """How many reference directions have a feasible archive member, `(runs,)`."""
-        state = state or self.state
-        feasible = _present(state.archive).violation == 0
-        return (niche_counts(_present(state.niche), feasible, self._pop_size) > 0).sum(1)
-
-    def state_dict(self) -> dict[str, Any]:
-        """The state as tensors and primitives. The generator belongs to the caller and is not included."""
-        return to_plain(self.state)
-
-    @torch.inference_mode()
-    def load_state_dict(self, stored: Mapping[str, Any]) -> None:
-        self.state = from_plain(stored, self._box.lower.device)
-
-    def _start_from(self, initial: Initial) -> None:
-        x, f, g = (None if part is None else part.repeat(self._runs, 1, 1) for part in initial)
-        x = _present(x)
+    def start(self, initial: Initial | None = None) -> State:
+        """The first state: the `initial` points, with or without their values, and random ones up to N."""
         lower, upper = self._box
-        n_random = max(0, self._pop_size - x.shape[1])
-        batch = torch.lerp(lower, upper, self._dice.uniform(n_random, len(lower))).clamp(lower, upper)
+        x, f, g = initial or (lower.new_empty(0, len(lower)), None, None)
+        x, n_random = x.repeat(self._runs, 1, 1), max(0, self._pop_size - len(x))
+        batch = torch.lerp(lower, upper, self._random.uniform(n_random, len(lower))).clamp(lower, upper)
         if f is None:
-            self.state = self.state._replace(batch=torch.cat([x, batch], 1))
-            return
-        known = _evaluated(x, f, f[..., :0] if g is None else g)
-        self.state = self.state._replace(known=known, batch=batch) if n_random else self._begin(self.state, known)
+            batch, x, f = torch.cat([x, batch], 1), x[:, :0], lower.new_empty(0, self._n_obj)
+        known = Population.evaluated(x, *(part.repeat(self._runs, 1, 1) for part in (f, f[:, :0] if g is None else g)))
+        return Starting(batch, known) if batch.shape[1] else self._first_generation(known)
 
-    def _open(self, state: State) -> State:
-        if state.phase == "move":
-            swarm = _present(state.swarm)
-            x, velocity = self._proposer.move(swarm, self._ranks_of(swarm), state.velocity)
-            return state._replace(batch=x, moved_velocity=velocity)
-        archive = _present(state.archive)
-        if state.phase == "descend":
-            return self._open_step(state, archive)
-        return state._replace(batch=self._proposer.breed(archive, state.frame) if state.phase == "breed" else archive.x)
-
-    def _ranks_of(self, swarm: Population) -> Tensor:
-        """A swarm that the last selection chose need not be sorted again."""
-        return self._admitted.ranks if self._admitted and self._admitted.archive is swarm else swarm_ranks(swarm)
-
-    def _open_step(self, state: State, archive: Population) -> State:
-        """The walkers' positions, with children of the archive in the rows that have no walker."""
-        walkers = _present(state.walkers)
-        children = self._proposer.breed(archive, state.frame) if state.stand_ins is None else state.stand_ins
-        count = walkers.x.shape[1]
-        batch = torch.where(walkers.active.unsqueeze(2), walkers.x, children[:, :count])
-        return state._replace(batch=batch, stand_ins=children[:, count:])
-
-    def _begin(self, state: State, told: Population) -> State:
-        pool = state.known.join(told) if state.known else told
-        state = self._reselect(state, pool, _no_origin(pool))
-        return state._replace(phase="move", known=None, swarm=state.archive)
-
-    def _after_move(self, state: State, x: Tensor, f: Tensor, g: Tensor) -> State:
-        state = self._admit(state, (x, f, g), (self._unmoved, self._moved))
-        if not self._preset.swarm_update:
-            state = state._replace(swarm=_evaluated(x, f, g), velocity=_present(state.moved_velocity))
-        return state._replace(phase="breed")
-
-    def _after_breeding(self, state: State, x: Tensor, f: Tensor, g: Tensor) -> State:
-        state = self._admit(state, (x, f, g), (_present(state.origin), self._unmoved))
-        if self._descent is None:
-            return self._after_search(state)
-        walkers = self._descent.review(state.walkers, _present(state.archive), state.frame)
-        return state._replace(phase="descend", walkers=walkers, descent_steps=0)
-
-    def _after_step(self, state: State, told: Population, gradient: Tensor) -> State:
-        descent, steps = _present(self._descent), state.descent_steps + 1
-        walkers = descent.advance(_present(state.walkers), told, gradient, state.frame)
-        trail = state.trail.join(told) if state.trail else told
-        if steps % descent.steps_per_round:
-            return state._replace(walkers=walkers, descent_steps=steps, trail=trail)
-        origin = pad(_present(state.origin), (0, trail.x.shape[1]), value=-1)
-        state = self._reselect(state, _present(state.archive).join(trail), origin)
-        state = state._replace(walkers=walkers, descent_steps=steps, trail=None, stand_ins=None)
-        return state if steps < descent.steps_per_generation else self._after_search(state)
-
-    def _after_search(self, state: State) -> State:
-        return state._replace(phase="refresh") if self._noisy else self._end_generation(state)
-
-    def _after_refresh(self, state: State, fresh: Population) -> State:
+    @torch.inference_mode()
+    def advance(self, state: State, f: Tensor, g: Tensor, gradient: Tensor | None = None) -> State:
+        """Algorithm 4. Take the open batch's minimised objectives `(runs, n, M)` and constraints; open the next."""
+        told = Population.evaluated(state.batch, f, g)
+        if isinstance(state, Starting):
+            return self._first_generation(_joined(state.known, told))
+        if state.phase == "move":  # Lines 15-17: select from the archive and the moved swarm, then search the archive.
+            archive, _ = self._admit(state.archive, told, (self._unmoved, self._moved))
+            swarm = state.swarm if self._preset.swarm_update else Swarm(told, state.moved_velocity, swarm_ranks(told))
+            children = self._operators.propose(state.learned, archive)
+            return state._replace(phase="breed", batch=children, swarm=swarm, archive=archive)
+        if state.phase == "breed":  # Line 18: select from the archive and its children.
+            archive, survivors = self._admit(state.archive, told, (state.archive.origin, self._unmoved))
+            state = state._replace(archive=archive, learned=self._operators.update(state.learned, told, survivors))
+            return self._begin_descent(state) if self._gradients else self._end_search(state)
+        if isinstance(state.phase, Descending):
+            return self._descend(state, state.phase, told, torch.zeros_like(told.x) if gradient is None else gradient)
         # A lucky old value must not live on as the ideal point either.
-        frame = state.frame._replace(ideal=torch.full_like(state.frame.ideal, torch.inf))
-        return self._end_generation(self._reselect(state._replace(frame=frame), fresh, _present(state.origin)))
+        frame = state.archive.frame._replace(ideal=torch.full_like(state.archive.frame.ideal, torch.inf))
+        return self._next_generation(state._replace(archive=self._select(told, state.archive.origin, frame)))
 
-    def _end_generation(self, state: State) -> State:
+    def descent_loss(self, state: State, f: Tensor, g: Tensor, rows: Tensor) -> Tensor:
+        """The loss `(k,)` of the `rows` of the flattened open batch, from their `f` `(k, M)` and `g` `(k, C)`."""
+        if isinstance(state, Starting):
+            raise RuntimeError("the starting batch has no descent loss")
+        return descent_loss(f, g, state.learned["walkers"].scalarization.rows(rows))
+
+    @torch.inference_mode()
+    def preview(self, state: State, extra: Population | None) -> Population | None:
+        """What the archive would be with an unfinished descent and the `extra` rows of an unfinished batch."""
+        if isinstance(state, Starting):
+            pool, frame = state.known, blank_frame(self._runs, self._n_obj, state.batch)
+        elif state.phase == "refresh":
+            return state.archive.members
+        else:
+            pool, frame = state.archive.members, state.archive.frame
+            pool = _joined(pool, state.phase.evaluated) if isinstance(state.phase, Descending) else pool
+        pool = _joined(pool, extra) if extra else pool
+        if (n := pool.x.shape[1]) <= self._pop_size:
+            return pool if n else None
+        return self._selector.select(pool, _no_origin(pool), frame, pool.f.new_zeros(self._runs, 2, n)).members
+
+    @torch.inference_mode()
+    def leaders(self, state: Running) -> tuple[Tensor, Tensor]:
+        """The PV of each particle and the mask of the winner pool, each `(runs, N)`."""
+        particles, _, ranks = state.swarm
+        winners = choose_winners(particles, ranks, self._preset)
+        nobody = torch.zeros_like(particles.violation, dtype=torch.bool)
+        return swarm_pv(ranks, particles.violation), nobody.scatter(1, winners, True)
+
+    @torch.inference_mode()
+    def occupied_niches(self, state: Running) -> Tensor:
+        """How many reference directions have a feasible archive member, `(runs,)`."""
+        return (niche_counts(state.archive.niche, state.archive.members.violation == 0, self._pop_size) > 0).sum(1)
+
+    def dump(self, state: State) -> dict[str, Any]:
+        """The state as nested dicts of primitives and of its own tensors, not copies."""
+        return dict(to_plain(state))
+
+    @torch.inference_mode()
+    def restore(self, stored: Mapping[str, Any]) -> State:
+        """The inverse of `dump`, with copies. An operator whose state is not stored starts afresh."""
+        device, swarm_shape = self._box.lower.device, (self._runs, self._pop_size, len(self._box.lower))
+        check_shapes((stored["batch"],), (self._runs, stored["batch"].shape[1], swarm_shape[2]))
+        if "known" in stored:
+            return from_plain(Starting, stored, device)
+        state = from_plain(Running, stored, device)
+        for population in (state.archive.members, state.swarm.particles):
+            check_shapes(population, swarm_shape, (*swarm_shape[:2], self._n_obj))
+        learned = self._nothing_learned(state.archive)
+        for name in learned.keys() & stored["learned"].keys():
+            learned[name] = from_plain(type(learned[name]), stored["learned"][name], device)
+        phase = state.phase if isinstance(state.phase, str) else from_plain(Descending, stored["phase"], device)
+        return state._replace(phase=phase, learned=learned)
+
+    def _nothing_learned(self, archive: Archive) -> dict[str, Any]:
+        walkers = {"walkers": self._descent.initial_state(archive.members)} if self._gradients else {}
+        return self._operators.initial_states(archive.members) | walkers
+
+    def _first_generation(self, pool: Population) -> Running:
+        archive = self._select(pool, _no_origin(pool), blank_frame(self._runs, self._n_obj, pool.x))
+        swarm = Swarm(archive.members, torch.zeros_like(archive.members.x), archive.ranks)
+        return self._move(0, swarm, archive, self._nothing_learned(archive))
+
+    def _next_generation(self, state: Running) -> Running:
+        swarm, archive = state.swarm, state.archive
         if self._preset.swarm_update:  # Algorithm 3
-            velocity = self._inherit(state.moved_velocity, state.origin)
-            state = state._replace(swarm=state.archive, velocity=velocity)
-        return state._replace(phase="move", generation=state.generation + 1, moved_velocity=None)
+            swarm = Swarm(archive.members, self._inherit_velocity(state.moved_velocity, archive.origin), archive.ranks)
+        return self._move(state.generation + 1, swarm, archive, state.learned)
 
-    def _admit(self, state: State, batch: Batch, origins: tuple[Tensor, Tensor]) -> State:
-        """Select the next archive from the present one and a batch of N."""
-        chance = self._dice.uniform(2, 2 * self._pop_size)
-        self._admitted = self._selector.admit(_present(state.archive), batch, origins, state.frame, chance)
-        return _with_selection(state, self._admitted)
+    def _move(self, generation: int, swarm: Swarm, archive: Archive, learned: Mapping[str, Any]) -> Running:
+        drawn = self._random.uniform(self._pop_size, 4), self._random.uniform(2, mutation_draws(self._pop_size))
+        x, velocity = self._move_swarm(swarm, self._box, *drawn, self._preset)
+        return Running("move", x, generation, swarm, velocity, archive, learned)
 
-    def _reselect(self, state: State, pool: Population, origin: Tensor) -> State:
-        """Select the next archive from `pool` alone."""
-        self._admitted = None  # or it would keep a superseded archive in memory
-        chance = self._dice.uniform(2, origin.shape[1])
-        return _with_selection(state, self._selector.select(pool, origin, state.frame, chance))
+    def _end_search(self, state: Running) -> Running:
+        if self._noisy:
+            return state._replace(phase="refresh", batch=state.archive.members.x)
+        return self._next_generation(state)
+
+    def _begin_descent(self, state: Running) -> Running:
+        walkers = self._descent.review(state.learned["walkers"], state.archive.members, state.archive.frame)
+        return self._begin_round(state._replace(learned={**state.learned, "walkers": walkers}), 0)
+
+    def _begin_round(self, state: Running, steps: int) -> Running:
+        children = self._operators.propose(state.learned, state.archive)
+        return self._open_step(state, Descending(steps, state.archive.members.take(self._moved[:, :0]), children))
+
+    def _open_step(self, state: Running, phase: Descending) -> Running:
+        batch, spare_children = self._descent.propose(state.learned["walkers"], phase.spare_children)
+        return state._replace(phase=phase._replace(spare_children=spare_children), batch=batch)
+
+    def _descend(self, state: Running, phase: Descending, told: Population, gradient: Tensor) -> Running:
+        archive, steps, evaluated = state.archive, phase.steps + 1, _joined(phase.evaluated, told)
+        walkers = self._descent.update(state.learned["walkers"], told, gradient, archive.frame)
+        state = state._replace(learned={**state.learned, "walkers": walkers})
+        if steps % self._descent.steps_per_round:
+            return self._open_step(state, Descending(steps, evaluated, phase.spare_children))
+        origin = pad(archive.origin, (0, evaluated.x.shape[1]), value=-1)
+        state = state._replace(archive=self._select(archive.members.join(evaluated), origin, archive.frame))
+        is_last = steps >= self._descent.steps_per_generation
+        return self._end_search(state) if is_last else self._begin_round(state, steps)
+
+    def _admit(self, archive: Archive, batch: Population, origins: tuple[Tensor, Tensor]) -> tuple[Archive, Tensor]:
+        return self._selector.admit(archive, batch, origins, self._random.uniform(2, 2 * self._pop_size))
+
+    def _select(self, pool: Population, origin: Tensor, frame: Frame) -> Archive:
+        return self._selector.select(pool, origin, frame, self._random.uniform(2, origin.shape[1]))
 
 
-def _present(value: T | None) -> T:
-    if value is None:
-        raise RuntimeError("The search has not reached this point yet: no batch is open, or none has been absorbed.")
-    return value
-
-
-def _with_selection(state: State, kept: Selection) -> State:
-    return state._replace(archive=kept.archive, origin=kept.origin, frame=kept.frame, niche=kept.niche)
-
-
-def _evaluated(x: Tensor, f: Tensor, g: Tensor) -> Population:
-    return Population.evaluated(x, f.clone(), g.clone())
+def _joined(first: Population, second: Population) -> Population:
+    """Both, where one without rows need not know the number of constraints."""
+    return first.join(second) if first.x.shape[1] and second.x.shape[1] else first if first.x.shape[1] else second
 
 
 def _no_origin(pool: Population) -> Tensor:

@@ -1,64 +1,83 @@
-"""Everything that a search remembers between two batches, and its stored form."""
+"""Everything that a search remembers between two batches, and its stored form.
+
+A state is immutable and always has an open batch: a step makes a new one and never writes into the old one's tensors.
+"""
 
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar, get_type_hints
 
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.descent.loss import Aim
-from torchmocsop.algorithm.descent.walkers import Walkers
 from torchmocsop.algorithm.population import Population
-from torchmocsop.algorithm.selection.normalization import Frame
+from torchmocsop.algorithm.selection.environmental import Archive
+from torchmocsop.algorithm.swarm import Swarm
 
-Phase = Literal["initial", "move", "breed", "descend", "refresh"]
+Record = TypeVar("Record", bound=tuple[Any, ...])
 
 
-class State(NamedTuple):
-    """An immutable moment of a search: a step makes a new one and never writes into the tensors of the old."""
+class Starting(NamedTuple):
+    """Before the first selection."""
 
-    phase: Phase  # what the open batch, or else the next one, is for
+    batch: Tensor  # (runs, n, D)
+    known: Population  # the initial points that came with their values; often none
+
+    @property
+    def generation(self) -> int:
+        return 0
+
+    @property
+    def wants_gradient(self) -> bool:
+        return False
+
+
+class Descending(NamedTuple):
+    """The phase of gradient steps."""
+
+    steps: int  # taken in this generation
+    evaluated: Population  # since the last selection
+    spare_children: Tensor  # (runs, at most N, D), for the rows of resting walkers
+
+
+class Running(NamedTuple):
+    """From the first selection on."""
+
+    phase: Literal["move", "breed", "refresh"] | Descending  # what the open batch is for
+    batch: Tensor  # (runs, n, D)
     generation: int
-    frame: Frame
-    velocity: Tensor  # (runs, N, D), of the swarm
-    known: Population | None = None  # initial points that came with their values, until the first selection
-    archive: Population | None = None
-    niche: Tensor | None = None  # (runs, N): the reference direction of each archive member
-    origin: Tensor | None = None  # (runs, N): the row of the moved swarm that each archive member is, or -1
-    swarm: Population | None = None
-    batch: Tensor | None = None  # (runs, n, D), while it waits for its values
-    moved_velocity: Tensor | None = None  # (runs, N, D), from the move until the swarm update
-    walkers: Walkers | None = None  # the particles that follow gradients
-    descent_steps: int = 0  # taken in this generation
-    trail: Population | None = None  # what the descent has evaluated since the last selection
-    stand_ins: Tensor | None = None  # (runs, at most N, D): children for the places of resting walkers
+    swarm: Swarm
+    moved_velocity: Tensor  # (runs, N, D), of this generation's move
+    archive: Archive
+    learned: Mapping[str, Any]  # the state of each operator that has one, and of the walkers, by name
+
+    @property
+    def wants_gradient(self) -> bool:
+        """Whether the open batch needs the gradient of the descent's loss beside its values."""
+        return isinstance(self.phase, Descending)
 
 
-_RECORDS: dict[str, Any] = {
-    "frame": Frame,
-    "walkers": Walkers,
-    "aim": Aim,
-    **dict.fromkeys(("known", "archive", "swarm", "trail"), Population),
-}
+State = Starting | Running
 
 
-def to_plain(record: NamedTuple) -> dict[str, Any]:
-    """Nested dicts of copied tensors and primitives, which `torch.load(weights_only=True)` accepts."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, Tensor):
-            return value.clone()
-        return to_plain(value) if hasattr(value, "_asdict") else value
-
-    return {name: plain(value) for name, value in record._asdict().items()}
+def to_plain(value: Any) -> Any:
+    """Nested dicts of the same tensors and primitives, which `torch.load(weights_only=True)` accepts."""
+    fields = value._asdict() if hasattr(value, "_asdict") else value
+    return {name: to_plain(part) for name, part in fields.items()} if isinstance(fields, Mapping) else value
 
 
-def from_plain(stored: Mapping[str, Any], device: torch.device) -> State:
-    """The inverse of `to_plain`, with copies on `device`."""
+def from_plain(kind: type[Record], stored: Mapping[str, Any], device: torch.device) -> Record:
+    """The NamedTuple of this `kind` that `to_plain` made `stored` of, with copies on `device`."""
 
-    def restore(name: str, value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return _RECORDS[name](**{key: restore(key, part) for key, part in value.items()})
-        return value.to(device, copy=True) if isinstance(value, Tensor) else value
+    def restored(hint: Any, value: Any) -> Any:
+        if hasattr(hint, "_fields"):
+            return from_plain(hint, value, device)
+        return value.to(device, copy=True) if hint is Tensor else value
 
-    return State(**{name: restore(name, value) for name, value in stored.items()})
+    return kind(*(restored(hint, stored[name]) for name, hint in get_type_hints(kind).items()))
+
+
+def check_shapes(record: tuple[Any, ...], *shapes: tuple[int, ...]) -> None:
+    """Refuse a stored record unless its first tensors have these shapes."""
+    for tensor, shape in zip(record, shapes, strict=False):
+        if tensor.shape != shape:
+            raise RuntimeError(f"a tensor has shape {tuple(tensor.shape)} where {tuple(shape)} belongs")

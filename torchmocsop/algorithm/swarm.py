@@ -1,28 +1,32 @@
 """The competition mechanism with a winner pool (Eq. 7-8)."""
 
-import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import affine, number
-from torchmocsop.algorithm.population import take_rows
+from torchmocsop.algorithm.leaders import choose_winners
+from torchmocsop.algorithm.operators.variation import mutate
+from torchmocsop.algorithm.population import Box, Population, take_rows
+from torchmocsop.algorithm.presets import Preset
+from torchmocsop.algorithm.random import pick
 
 # Table 1
 INERTIA = (0.1, 0.5)
 LEARNING_FACTOR = (1.5, 2.5)
 
 
-def winner_pool(score: Tensor, share: float) -> Tensor:
-    """Rows `(runs, k)` of the `share` of the swarm with the smallest `score`, rounded up."""
-    # Rounding first keeps 0.1 * 30 at 3.
-    size = max(1, math.ceil(round(share * score.shape[-1], 9)))
-    return score.topk(size, largest=False).indices
+class Swarm(NamedTuple):
+    particles: Population
+    velocity: Tensor  # (runs, N, D)
+    ranks: Tensor  # (runs, M, N): on each objective, among the particles or a selection's 2N candidates
 
 
-def pick(uniform: Tensor, n: int) -> Tensor:
-    """Integers below `n` from uniform numbers."""
-    return affine(uniform, n).long().clamp_(max=n - 1)
+def move_swarm(swarm: Swarm, box: Box, uniform: Tensor, mutation: Tensor, preset: Preset) -> tuple[Tensor, Tensor]:
+    """Algorithm 4, lines 5-14: new positions and velocities. `uniform` is `(runs, N, 4)`."""
+    x, velocity = fly(swarm.particles.x, swarm.velocity, choose_winners(swarm.particles, swarm.ranks, preset), uniform)
+    return mutate(x, *box, mutation), velocity
 
 
 def next_velocity(x: Tensor, velocity: Tensor, leaders: Tensor, uniform: Tensor) -> Tensor:

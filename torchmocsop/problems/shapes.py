@@ -1,26 +1,21 @@
 """Formulas that several suites share. They keep a last dimension of size 1 where they reduce."""
 
-import itertools
 import math
 
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.backend.fusion import tracing
-
-# The compiler cannot fuse cumprod, but can fuse this many products that are written out.
-_MOST_WRITTEN_OUT = 4
+from torchmocsop.algorithm.backend.fusion import has_traced_form
 
 
 def products(u: Tensor, v: Tensor) -> Tensor:
     """From M - 1 columns to M: (u₁⋯uₘ₋₁, u₁⋯uₘ₋₂·vₘ₋₁, …, u₁·v₂, v₁)."""
     one = u.new_ones(*u.shape[:-1], 1)
-    return (torch.cat([one, _running_products(u)], -1) * torch.cat([v, one], -1)).flip(-1)
+    return (torch.cat([one, running_products(u)], -1) * torch.cat([v, one], -1)).flip(-1)
 
 
-def _running_products(u: Tensor) -> Tensor:
-    if not torch.compiler.is_dynamo_compiling() and tracing.get() and u.shape[-1] <= _MOST_WRITTEN_OUT:
-        return torch.cat(list(itertools.accumulate(u.split(1, -1), torch.mul)), -1)
+@has_traced_form
+def running_products(u: Tensor) -> Tensor:
     return u.cumprod(-1)
 
 

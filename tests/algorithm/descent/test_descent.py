@@ -4,10 +4,10 @@ import pytest
 import torch
 
 from torchmocsop.algorithm.descent import walkers as descent
-from torchmocsop.algorithm.descent.loss import Aim, chebyshev, improves, origin_and_unit
+from torchmocsop.algorithm.descent.loss import Scalarization, chebyshev, improves, origin_and_unit
 from torchmocsop.algorithm.descent.walkers import Descent, best_for
-from torchmocsop.algorithm.population import Population, violation_of
-from torchmocsop.algorithm.proposals import Box, Dice
+from torchmocsop.algorithm.population import Box, Population, violation_of
+from torchmocsop.algorithm.random import RandomSource
 from torchmocsop.algorithm.selection.normalization import Frame
 
 N, D = 8, 3
@@ -27,13 +27,15 @@ def start():
     """A descent in the box [-10, 10], its archive near the centre, and its first two walkers."""
     box = Box(torch.full((D,), -10.0).double(), torch.full((D,), 10.0).double())
     weights = torch.linspace(0, 1, N).double()
-    method = Descent(box, Dice(torch.Generator().manual_seed(0), 1, box.lower), torch.stack([weights, 1 - weights]))
+    method = Descent(
+        box, RandomSource(torch.Generator().manual_seed(0), 1, box.lower), torch.stack([weights, 1 - weights])
+    )
     archive = population(uniform(1, N, D), 1 + uniform(1, N, 2, seed=1))
-    return method, archive, method.review(None, archive, FRAME)
+    return method, archive, method.review(method.initial_state(archive), archive, FRAME)
 
 
 def advance(method, walkers, value, gradient):
-    return method.advance(walkers, population(walkers.x, torch.full((1, 2, 2), value).double()), gradient, FRAME)
+    return method.update(walkers, population(walkers.x, torch.full((1, 2, 2), value).double()), gradient, FRAME)
 
 
 def test_steps_are_those_of_torchs_rprop():
@@ -108,13 +110,13 @@ def test_the_loss_is_least_near_the_directions_ray_on_any_shape_of_front(power):
     front = torch.stack([share, 1 - share], 1).pow(1 / power)[None]
     direction, point = torch.tensor([0.3, 0.7]).double(), front[:, 1000:1001]
     for _ in range(20):
-        aim = Aim(direction, *origin_and_unit(point, FRAME), None, None)
-        point = front[:, chebyshev(front, aim).argmin(1)]
+        scalarization = Scalarization(direction, *origin_and_unit(point, FRAME), None, None)
+        point = front[:, chebyshev(front, scalarization).argmin(1)]
     torch.testing.assert_close((point / point.sum())[0, 0], direction, atol=0.03, rtol=0)
 
 
 def test_outcomes_compare_by_violation_first():
-    aim = Aim(torch.tensor([0.5, 0.5]), torch.zeros(2), torch.ones(2), None, None)
+    scalarization = Scalarization(torch.tensor([0.5, 0.5]), torch.zeros(2), torch.ones(2), None, None)
     ranked = torch.tensor([[1, 1, 0], [2, 2, 0], [0, 0, 1], [-1, -1, 2], [torch.nan, 0, torch.inf]])
     new, old = torch.broadcast_tensors(ranked[:, None], ranked[None])
-    assert torch.equal(improves(new, old, aim), torch.ones(5, 5).triu(1).bool())
+    assert torch.equal(improves(new, old, scalarization), torch.ones(5, 5).triu(1).bool())

@@ -3,17 +3,17 @@ import pytest
 import torch
 from scipy import stats
 
-from torchmocsop.algorithm.operators.variation import crossover, mutate
-from torchmocsop.algorithm.proposals import Dice, refine
+from torchmocsop.algorithm.operators.variation import crossover, mutate, mutation_draws
+from torchmocsop.algorithm.random import RandomSource, refine
 
 
 @pytest.fixture
-def dice(device):
-    return Dice(torch.Generator(device).manual_seed(0), 2, torch.zeros(1, device=device))
+def random(device):
+    return RandomSource(torch.Generator(device).manual_seed(0), 2, torch.zeros(1, device=device))
 
 
-def test_crossover_spreads_as_textbook_sbx(dice, device):
-    uniform = refine(dice.coarse(200, 101), dice.uniform(200, 1))
+def test_crossover_spreads_as_textbook_sbx(random, device):
+    uniform = refine(random.coarse(200, 101), random.uniform(200, 1))
     # Parents at 1 and -1 make the child β itself.
     parent = torch.ones(2, 200, 101, device=device)
     beta = crossover(parent, -parent, uniform).flatten().cpu().numpy()
@@ -29,10 +29,10 @@ def test_crossover_is_finite_at_the_ends_of_every_branch():
 
 
 @pytest.mark.parametrize("n_var", [1, 3, 200])
-def test_mutations_per_row_are_binomial(n_var, dice, device):
+def test_mutations_per_row_are_binomial(n_var, random, device):
     lower, upper = torch.zeros(n_var, device=device), torch.ones(n_var, device=device)
     x = torch.full((2, 10_000, n_var), 0.5, device=device)
-    changed = (mutate(x, lower, upper, dice.mutation(10_000)) != 0.5).flatten(0, 1).cpu()
+    changed = (mutate(x, lower, upper, random.uniform(2, mutation_draws(10_000))) != 0.5).flatten(0, 1).cpu()
     shares = changed.sum(1).bincount(minlength=4)[:4] / len(changed)
     assert shares.tolist() == pytest.approx(stats.binom.pmf(range(4), n_var, 1 / n_var), abs=0.012)
     assert changed.any(0).all()

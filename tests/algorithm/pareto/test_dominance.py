@@ -3,7 +3,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.algorithm import oracles
-from torchmocsop.algorithm.backend.counting import counted_ranks
 from torchmocsop.algorithm.pareto import dominance
 from torchmocsop.algorithm.pareto.fronts import first_fronts, least_spare, more_fronts
 from torchmocsop.algorithm.pareto.ordering import order_columns
@@ -29,8 +28,8 @@ def test_fronts_match_the_loop(f):
 @given(oracles.objectives())
 def test_the_form_for_the_compiler_gives_the_same_sets(f):
     ranks = order_columns(f.mT)
-    assert torch.equal(counted_ranks(f.mT), ranks)
-    assert torch.equal(dominance.fused_dominators(ranks), dominance.dominators(ranks))
+    assert torch.equal(oracles.in_compiler_form(order_columns, f.mT), ranks)
+    assert torch.equal(oracles.in_compiler_form(dominance.dominators, ranks), dominance.dominators(ranks))
 
 
 def test_blocks_of_words_give_the_same_sets(monkeypatch, device):

@@ -10,16 +10,16 @@ from torchmocsop.algorithm.selection.niching import niche_heads, niche_levels
 def test_the_lowest_levels_are_what_the_sequential_procedure_picks(seed, n, n_niches, n_values):
     generator = torch.Generator().manual_seed(seed)
     niche, kind, distance, pv = (torch.randint(k, (3, n), generator=generator) for k in (n_niches, 4, *[n_values] * 2))
-    luck = torch.rand(3, n, generator=generator, dtype=torch.float64)
+    tie_break = torch.rand(3, n, generator=generator, dtype=torch.float64)
     accepted, candidates = kind == 0, kind > 1
     heads = niche_heads(niche, accepted, kind == 1, distance.float(), n_niches)
-    turn = niche_levels(niche, heads, kind == 1, pv.float()) + luck
+    priority = niche_levels(niche, heads, kind == 1, pv.float()) + tie_break
     assert torch.equal(oracles.in_compiler_form(niche_heads, niche, accepted, kind == 1, distance, n_niches), heads)
-    counted = oracles.in_compiler_form(niche_levels, niche, heads, kind == 1, pv) + luck
-    assert torch.equal(counted[candidates], turn[candidates])
+    counted = oracles.in_compiler_form(niche_levels, niche, heads, kind == 1, pv) + tie_break
+    assert torch.equal(counted[candidates], priority[candidates])
     for run in range(3):
         kept, waiting = (mask[run].nonzero()[:, 0].tolist() for mask in (accepted, candidates))
         places = len(waiting) // 2
-        scores = (part[run].tolist() for part in (distance, pv, luck))
+        scores = (part[run].tolist() for part in (distance, pv, tie_break))
         expected = oracles.niching(niche[run].tolist(), kept, waiting, *scores, places)
-        assert sorted(kept + sorted(waiting, key=lambda i: turn[run, i])[:places]) == expected
+        assert sorted(kept + sorted(waiting, key=lambda i: priority[run, i])[:places]) == expected

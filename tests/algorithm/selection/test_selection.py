@@ -19,9 +19,9 @@ def survivors(rows, weights, preset=PAPER, g=None, seed=0, device="cpu"):
     f = torch.tensor([rows], device=device)
     g = f[..., :0] if g is None else torch.tensor([g], device=device).unsqueeze(2)
     selector = Selector(prepare_directions(torch.tensor(weights, dtype=torch.float64), f), preset)
-    luck = torch.rand(1, 2, len(rows), generator=torch.Generator().manual_seed(seed)).to(device)
+    tie_break = torch.rand(1, 2, len(rows), generator=torch.Generator().manual_seed(seed)).to(device)
     pool, labels = Population(f, f, g, violation_of(f, g)), torch.arange(len(rows), device=device)[None]
-    return set(selector.select(pool, labels, blank_frame(1, f.shape[2], f), luck).origin[0].tolist())
+    return set(selector.select(pool, labels, blank_frame(1, f.shape[2], f), tie_break).origin[0].tolist())
 
 
 class TestFigure5:

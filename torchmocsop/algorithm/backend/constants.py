@@ -2,14 +2,11 @@
 
 import functools
 from collections.abc import Callable
-from typing import TypeVarTuple
 
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.backend.fusion import tracing
-
-Arguments = TypeVarTuple("Arguments")
+from torchmocsop.algorithm.backend.fusion import Arguments, tracing
 
 
 def constant(make: Callable[[*Arguments], Tensor]) -> Callable[[*Arguments], Tensor]:

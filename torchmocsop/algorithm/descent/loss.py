@@ -19,7 +19,7 @@ MULTIPLIER_RATE = 0.1
 _SMALLEST_SIZE = 0.1
 
 
-class Aim(NamedTuple):
+class Scalarization(NamedTuple):
     """What each of K points descends toward. Every field is `(runs, K, ·)`, or `(k, ·)` for chosen rows."""
 
     direction: Tensor  # M, on the simplex or just beyond its edge
@@ -28,31 +28,31 @@ class Aim(NamedTuple):
     multiplier: Tensor  # C
     spread: Tensor  # C: the constraints' units
 
-    def rows(self, rows: Tensor) -> "Aim":
+    def rows(self, rows: Tensor) -> "Scalarization":
         """The rows of the flattened `(runs * K)` points. Unlike inference tensors, these copies can enter a graph."""
-        return Aim(*(part.flatten(0, 1).index_select(0, rows) for part in self))
+        return Scalarization(*(part.flatten(0, 1).index_select(0, rows) for part in self))
 
 
 def origin_and_unit(f: Tensor, frame: Frame) -> tuple[Tensor, Tensor]:
-    """The fields of an `Aim` that follow the objectives `f`, `(runs, K, M)`, and the frame."""
+    """The fields of a `Scalarization` that follow the objectives `f`, `(runs, K, M)`, and the frame."""
     origin = frame.ideal.mT.nan_to_num(posinf=0)
     scale = frame.scale.mT.masked_fill(frame.scale.mT == 0, 1)
     size = ((f - origin) / scale).abs().sum(2, keepdim=True).nan_to_num(1, posinf=1)
     return origin.expand_as(f), scale * size.clamp(min=_SMALLEST_SIZE)
 
 
-def chebyshev(f: Tensor, aim: Aim) -> Tensor:
+def chebyshev(f: Tensor, scalarization: Scalarization) -> Tensor:
     """Smaller is better. As the unit follows the point, descent ends where the direction's ray meets the front."""
-    y = (f - aim.origin) / aim.unit
-    return SMOOTHING * ((y - aim.direction) / SMOOTHING).logsumexp(-1) + AUGMENTATION * y.sum(-1)
+    y = (f - scalarization.origin) / scalarization.unit
+    return SMOOTHING * ((y - scalarization.direction) / SMOOTHING).logsumexp(-1) + AUGMENTATION * y.sum(-1)
 
 
-def descent_loss(f: Tensor, g: Tensor, aim: Aim) -> Tensor:
+def descent_loss(f: Tensor, g: Tensor, scalarization: Scalarization) -> Tensor:
     """The augmented Lagrangian of the Chebyshev value, which lets a point slide along an active constraint."""
     if not g.shape[-1]:
-        return chebyshev(f, aim)
-    pressure = (aim.multiplier + STIFFNESS * g / aim.spread).relu()
-    return chebyshev(f, aim) + pressure.square().sum(-1) / (2 * STIFFNESS)
+        return chebyshev(f, scalarization)
+    pressure = (scalarization.multiplier + STIFFNESS * g / scalarization.spread).relu()
+    return chebyshev(f, scalarization) + pressure.square().sum(-1) / (2 * STIFFNESS)
 
 
 def constraint_spread(g: Tensor) -> Tensor:
@@ -61,18 +61,20 @@ def constraint_spread(g: Tensor) -> Tensor:
     return spread.masked_fill(spread == 0, 1)
 
 
-def follow(aim: Aim, f: Tensor, g: Tensor, frame: Frame) -> Aim:
-    """The aim for the next step of points that had the values `f` and `g`."""
+def follow(scalarization: Scalarization, f: Tensor, g: Tensor, frame: Frame) -> Scalarization:
+    """The scalarization for the next step of points that had the values `f` and `g`."""
     origin, unit = origin_and_unit(f, frame)
-    multiplier = aim.multiplier
+    multiplier = scalarization.multiplier
     if g.shape[2]:
-        multiplier = (multiplier + MULTIPLIER_RATE * STIFFNESS * (g / aim.spread).nan_to_num(0).clamp(-1, 1)).relu()
-    return Aim(aim.direction, origin, unit, multiplier, aim.spread)
+        multiplier = (
+            multiplier + MULTIPLIER_RATE * STIFFNESS * (g / scalarization.spread).nan_to_num(0).clamp(-1, 1)
+        ).relu()
+    return Scalarization(scalarization.direction, origin, unit, multiplier, scalarization.spread)
 
 
-def improves(new: Tensor, old: Tensor, aim: Aim, margin: float = 0.0) -> Tensor:
+def improves(new: Tensor, old: Tensor, scalarization: Scalarization, margin: float = 0.0) -> Tensor:
     """Whether `new` beats `old` by a relative `margin`. Each is `(runs, K, M + 1)`: objectives, then the violation."""
-    new_value, old_value = chebyshev(torch.stack([new, old])[..., :-1], aim)
+    new_value, old_value = chebyshev(torch.stack([new, old])[..., :-1], scalarization)
     new_violation, old_violation = new[..., -1], old[..., -1]
     both_feasible = new_violation + old_violation == 0
     return torch.where(both_feasible, new_value < old_value - margin, new_violation < old_violation * (1 - margin))

@@ -12,11 +12,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchmocsop.algorithm.descent.loss import Aim, constraint_spread, follow, improves, origin_and_unit
-from torchmocsop.algorithm.population import PENALTY, Population
-from torchmocsop.algorithm.proposals import Box, Dice
+from torchmocsop.algorithm.descent.loss import Scalarization, constraint_spread, follow, improves, origin_and_unit
+from torchmocsop.algorithm.population import PENALTY, Box, Population
+from torchmocsop.algorithm.random import RandomSource, pick
 from torchmocsop.algorithm.selection.normalization import Frame
-from torchmocsop.algorithm.swarm import pick
 
 # There is a walker for every so many particles. A round is as many steps, about N points, and ends with a selection.
 STEPS_PER_ROUND = 4
@@ -48,7 +47,7 @@ class Walkers(NamedTuple):
     x: Tensor  # (runs, K, D), to be evaluated next
     step: Tensor  # (runs, K, D)
     sign: Tensor  # (runs, K, D): minus the direction of the last move
-    aim: Aim
+    scalarization: Scalarization
     best: Tensor  # the best outcome of this generation
     earlier_best: Tensor  # and of the one before
     rival: Tensor  # the archive's best outcome for the direction when the walker set out
@@ -60,8 +59,8 @@ class Walkers(NamedTuple):
 class Descent:
     """Starts, moves and retires the walkers. `directions` is `(M, N)`."""
 
-    def __init__(self, box: Box, dice: Dice, directions: Tensor) -> None:
-        self._box, self._dice = box, dice
+    def __init__(self, box: Box, random: RandomSource, directions: Tensor) -> None:
+        self._box, self._random = box, random
         self._directions = (directions / directions.sum(0)).T
         self._width = box.upper - box.lower
         self._longest = LONGEST_STEP * self._width
@@ -72,27 +71,38 @@ class Descent:
         self.steps_per_round = min(STEPS_PER_ROUND, len(self._directions))
         self.steps_per_generation = ROUNDS_PER_GENERATION * self.steps_per_round
 
-    def review(self, walkers: Walkers | None, archive: Population, frame: Frame) -> Walkers:
+    def initial_state(self, archive: Population) -> Walkers:
+        """Rows whose rest ends at the first `review`."""
+        x, f, g, violation = (part[:, : self.n_walkers] for part in archive)
+        outcome, zero = _outcome(Population(x, f, g, violation)), torch.zeros_like(violation, dtype=torch.long)
+        return Walkers(x, x, x, Scalarization(f, f, f, g, g), outcome, outcome, outcome, zero > 0, zero + 1, zero)
+
+    def review(self, walkers: Walkers, archive: Population, frame: Frame) -> Walkers:
         """The walkers of a new generation: those that still improve, and new ones in the rows that do not rest."""
         fresh = self._set_out(archive, frame)
-        if walkers is None:
-            return fresh
-        goes_on = walkers.active & improves(walkers.best, walkers.earlier_best, walkers.aim, PROGRESS)
+        goes_on = walkers.active & improves(walkers.best, walkers.earlier_best, walkers.scalarization, PROGRESS)
         ends = (walkers.rest == 0) & ~goes_on
-        paid = improves(walkers.best, walkers.rival, walkers.aim, PAYOFF)
+        paid = improves(walkers.best, walkers.rival, walkers.scalarization, PAYOFF)
         misses = torch.where(ends, (walkers.misses + 1).clamp(max=MOST_MISSES) * ~paid, walkers.misses)
         rest = torch.where(ends, 2**misses - 1, (walkers.rest - 1).clamp(min=0))
         chosen: Walkers = _either(goes_on, walkers._replace(earlier_best=walkers.best), fresh)
         return chosen._replace(best=fresh.best, active=rest == 0, rest=rest, misses=misses)
 
-    def advance(self, walkers: Walkers, told: Population, gradient: Tensor, frame: Frame) -> Walkers:
+    def propose(self, walkers: Walkers, children: Tensor) -> tuple[Tensor, Tensor]:
+        """The walkers' positions, with `children` in the rows that have no walker; and the children left over."""
+        count = self.n_walkers
+        return torch.where(walkers.active.unsqueeze(2), walkers.x, children[:, :count]), children[:, count:]
+
+    def update(self, walkers: Walkers, told: Population, gradient: Tensor, frame: Frame) -> Walkers:
         """One step, from the values and gradients of the walkers' batch."""
-        aim, outcome = follow(walkers.aim, told.f, told.g, frame), _outcome(told)
-        is_best = walkers.active & improves(outcome, walkers.best, aim)
+        scalarization, outcome = follow(walkers.scalarization, told.f, told.g, frame), _outcome(told)
+        is_best = walkers.active & improves(outcome, walkers.best, scalarization)
         best = torch.where(is_best.unsqueeze(2), outcome, walkers.best)
         lost = told.violation.isinf() | (told.f.abs().amax(2) >= PENALTY)
         x, step, sign, moves = self._step(walkers, gradient, lost)
-        return walkers._replace(x=x, step=step, sign=sign, aim=aim, best=best, active=walkers.active & moves)
+        return walkers._replace(
+            x=x, step=step, sign=sign, scalarization=scalarization, best=best, active=walkers.active & moves
+        )
 
     def _step(self, walkers: Walkers, gradient: Tensor, lost: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """New positions, step sizes and signs, and who has anywhere to go. A `lost` walker goes half a step back.
@@ -116,7 +126,7 @@ class Descent:
     def _set_out(self, archive: Population, frame: Frame) -> Walkers:
         """New walkers with random directions, each from the best member for its direction or from a random one."""
         n = archive.x.shape[1]
-        uniform = self._dice.uniform(self.n_walkers, 4)
+        uniform = self._random.uniform(self.n_walkers, 4)
         direction = self._draw_directions(uniform[..., 0])
         leader = best_for(direction, archive, frame)
         start = archive.take(torch.where(uniform[..., 1] < RANDOM_STARTS, pick(uniform[..., 2], n), leader))
@@ -124,11 +134,13 @@ class Descent:
         step = self._width * (longest * (shortest / longest) ** uniform[..., 3:])
         spread = constraint_spread(archive.g).expand_as(start.g)
         target = direction.masked_fill(direction < _ON_EDGE, -OVERSHOOT)
-        aim = Aim(target, *origin_and_unit(start.f, frame), torch.zeros_like(start.g), spread)
+        scalarization = Scalarization(target, *origin_and_unit(start.f, frame), torch.zeros_like(start.g), spread)
         nothing = pad(torch.zeros_like(start.f), (0, 1), value=torch.inf)
         rival = _outcome(archive).take_along_dim(leader.unsqueeze(2), 1)
         zero = torch.zeros_like(leader)
-        return Walkers(start.x, step, torch.zeros_like(step), aim, nothing, nothing, rival, zero == 0, zero, zero)
+        return Walkers(
+            start.x, step, torch.zeros_like(step), scalarization, nothing, nothing, rival, zero == 0, zero, zero
+        )
 
     def _draw_directions(self, uniform: Tensor) -> Tensor:
         """Random reference directions, after a few that each seek one objective's best and so widen the front."""

@@ -1,6 +1,5 @@
 """Pareto dominance as bit sets: M·n²/64 word operations, and no n × n × M tensor."""
 
-import functools
 from collections.abc import Iterator
 
 import torch
@@ -9,47 +8,25 @@ from torch.nn.functional import pad
 
 from torchmocsop.algorithm.backend.blocks import in_blocks, joined
 from torchmocsop.algorithm.backend.constants import constant
-from torchmocsop.algorithm.backend.fusion import fuses_pairs
+from torchmocsop.algorithm.backend.fusion import has_traced_form
 from torchmocsop.algorithm.pareto.ordering import order_columns
 
 WORD_BITS = 64
-# The part of a word that is summed in one float32.
-_FLOAT_BITS = 16
 # Words of the table built at a time: a CPU wants them in its cache, a GPU wants few launches.
 CPU_TABLE_WORDS = 1 << 17
 GPU_TABLE_WORDS = 1 << 22
 
 
+@has_traced_form
 def dominators(ranks: Tensor) -> Tensor:
     """`(..., words, n)` from `ranks`: bit b of word w in column i is set if point 64·w + b dominates point i."""
-    if fuses_pairs(ranks.shape[-2]):
-        return fused_dominators(ranks)
     return joined(list(_dominator_blocks(ranks)), -2)
-
-
-def fused_dominators(ranks: Tensor) -> Tensor:
-    """The same sets from all pairs of ranks. A compiler makes one vector loop of this, which beats the table."""
-    n = ranks.shape[-1]
-    # Floats hold these whole numbers exactly, and Inductor loads integer vectors slowly without AVX-512.
-    ranks = pad(ranks.float(), (0, -n % WORD_BITS), value=n)  # the padding is worse than everyone
-    # A point that is nowhere worse is better somewhere exactly when its ranks have a smaller sum.
-    total = ranks.sum(-2, keepdim=True)
-    own = torch.cat([ranks, total - 1], -2)[..., None, None, : n + -n % 16]
-    rivals = torch.cat([ranks, total], -2).unflatten(-1, (-1, WORD_BITS, 1))
-    bit = _own_bits(_FLOAT_BITS, ranks.device)[:, None].float()
-    words = torch.zeros((), dtype=torch.long, device=ranks.device)
-    for first in range(0, WORD_BITS, _FLOAT_BITS):
-        some = rivals[..., first : first + _FLOAT_BITS, :]
-        no_worse = map(torch.le, some.unbind(-4), own.unbind(-4))
-        part = torch.where(functools.reduce(torch.logical_and, no_worse), bit, 0).sum(-2)
-        words = words | (part[..., :n].long() << first)
-    return words
 
 
 def peel(dominated_by: Tensor, unranked: Tensor) -> Tensor:
     """The next front: those of the `unranked` points, a mask `(..., n)`, that no other unranked point dominates."""
     *batch, n = unranked.shape
-    bits = pad(unranked * _own_bits(n, unranked.device), (0, -n % WORD_BITS))
+    bits = pad(unranked * own_bits(n, unranked.device), (0, -n % WORD_BITS))
     packed = bits.view(*batch, -1, WORD_BITS).sum(-1, keepdim=True)
     return unranked > (dominated_by & packed).bool().any(-2)
 
@@ -72,7 +49,7 @@ def _dominator_blocks(ranks: Tensor) -> Iterator[Tensor]:
         width = block.shape[-1]
         words, start = (*ranks.shape[:-1], -(-width // WORD_BITS)), _row_starts(width, n + 1, ranks.device)
         table = ranks.new_zeros(*words[:-1], words[-1] * (n + 1))
-        below = table.scatter_add_(-1, block + start, _own_bits(width, ranks.device).expand_as(block))
+        below = table.scatter_add_(-1, block + start, own_bits(width, ranks.device).expand_as(block))
         below = below.view(*words, n + 1).cumsum_(-1)
         own = ranks.unsqueeze(-2).expand(*words, n)
         no_worse, better = below[..., 1:].gather(-1, own).unbind(-3), below.gather(-1, own).unbind(-3)
@@ -90,6 +67,6 @@ def _row_starts(n: int, row_length: int, device: torch.device) -> Tensor:
 
 
 @constant
-def _own_bits(n: int, device: torch.device) -> Tensor:
+def own_bits(n: int, device: torch.device) -> Tensor:
     """The bit of each of n points within its word."""
     return 1 << torch.arange(n, device=device) % WORD_BITS

@@ -4,17 +4,16 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import number, positions
-from torchmocsop.algorithm.backend.counting import counted_ranks, sorts_by_counting
+from torchmocsop.algorithm.backend.fusion import has_traced_form
 
 # Up to here the number of operations decides the time, and beyond it their speed.
 _FEW_VALUES = 2000
 _SAME_WIDTH = {torch.float32: torch.int32, torch.float64: torch.int64}
 
 
+@has_traced_form
 def order_columns(columns: Tensor) -> Tensor:
     """The ranks of `columns`, `(..., M, n)` without NaN: for each value, how many in its column are smaller."""
-    if sorts_by_counting(columns.shape[-1]):
-        return counted_ranks(columns)
     values, order = (_sort_keys(columns) if columns.numel() > _FEW_VALUES else columns).sort(dim=-1)
     return torch.empty_like(order).scatter_(-1, order, _run_starts(values))
 

@@ -4,21 +4,19 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import number
-from torchmocsop.algorithm.backend.counting import counted_ranks, sorts_by_counting
+from torchmocsop.algorithm.backend.fusion import has_traced_form
 from torchmocsop.algorithm.pareto.ordering import order_columns
 
 # The paper's stand-in for a probability of zero, whose logarithm would be infinite.
 LEAST_PROBABILITY = 1e-6
 
 
+@has_traced_form
 def win_counts(ranks: Tensor, members: Tensor, span: int = 0) -> tuple[Tensor, Tensor]:
     """Eq. 3-4: how many `members`, a mask `(..., n)`, each of them beats per objective, `(..., M, n)`, of how many.
 
     If the `ranks` are those within a larger set, `span` is its size.
     """
-    if sorts_by_counting(ranks.shape[-1]):
-        wins = counted_ranks(torch.where(members.unsqueeze(-2), -ranks.float(), torch.inf))
-        return wins, members.sum(-1)[..., None, None]
     counted = members.long().unsqueeze(-2).expand_as(ranks)
     no_worse = ranks.new_zeros(*ranks.shape[:-1], span or ranks.shape[-1]).scatter_add_(-1, ranks, counted).cumsum_(-1)
     count = no_worse.narrow(-1, -1, 1)

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchmocsop.algorithm.backend.blocks import block_size, in_blocks, joined
 from torchmocsop.algorithm.backend.constants import affine, number
-from torchmocsop.algorithm.backend.fusion import fuses_pairs
+from torchmocsop.algorithm.backend.fusion import has_traced_form
 
 _CPU_BLOCK = 1 << 16
 
@@ -39,22 +39,18 @@ def prepare_directions(weights: Tensor, like: Tensor) -> Directions:
 
 def associate(unit: Tensor, directions: Directions) -> Tensor:
     """Index `(runs, n)` of the nearest direction to each unit vector of `(runs, M, n)`."""
-    runs, n_obj, n = unit.shape
     n_directions = directions.unit.shape[1]
     points = affine(unit, _grid(n_directions)).round_().double()
-    points = torch.cat([points, points.new_ones(runs, 1, n)], 1)
-    if fuses_pairs(n_obj):
-        # Written out, the sum fuses with the maximum, and the n × K scores never reach memory.
-        scores = directions.nodes[n_obj]
-        for objective in range(n_obj):
-            scores = scores + points[:, objective, :, None] * directions.nodes[objective]
-        best = scores.amax(-1)
-    else:
-        rows = max(32, block_size(unit, _CPU_BLOCK) // n_directions)
-        parts = in_blocks(points.transpose(0, 1).reshape(n_obj + 1, runs * n).T, rows, 0)
-        best = joined([part.mm(directions.nodes).amax(1) for part in parts], 0).view(runs, n)
-    index = best.long()
+    index = best_scores(torch.cat([points, points.new_ones(len(unit), 1, unit.shape[2])], 1), directions.nodes).long()
     return index.bitwise_and_(number((1 << n_directions.bit_length()) - 1, index))
+
+
+@has_traced_form
+def best_scores(points: Tensor, nodes: Tensor) -> Tensor:
+    """The largest product `(runs, n)` of each of `points`, `(runs, M + 1, n)`, with a column of `nodes`."""
+    rows = max(32, block_size(points, _CPU_BLOCK) // nodes.shape[1])
+    parts = in_blocks(points.transpose(0, 1).flatten(1).T, rows, 0)
+    return joined([part.mm(nodes).amax(1) for part in parts], 0).view(len(points), -1)
 
 
 def _grid(n_directions: int) -> float:

@@ -1,7 +1,7 @@
 """Environmental selection (Algorithm 2)."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -17,20 +17,20 @@ from torchmocsop.algorithm.selection.niching import niche_heads, niche_levels
 from torchmocsop.algorithm.selection.normalization import Frame, refit
 from torchmocsop.algorithm.selection.spread import spread_merit
 
-Batch = tuple[Tensor, Tensor, Tensor]  # x, f and g
-
 # The points on the axes set the scale, so convergence must not draw them inward as it does the others.
 _AXIS_CONVERGENCE = 0.35
+# Candidates enter in the order of their priority: whole fronts, then each niche's first member, then the rest.
+_ACCEPTED_FRONTS, _NICHE_HEADS, _BY_ISOLATION = 0.5, 1, 2
 
 
-class Selection(NamedTuple):
-    """The survivors, and what the selection found out about them."""
+class Archive(NamedTuple):
+    """The survivors of a selection, and what it found out about them."""
 
-    archive: Population
-    origin: Tensor  # (runs, N): the labels that they came with
+    members: Population
+    origin: Tensor  # (runs, N): the row of the moved swarm that each member is, or -1
     frame: Frame
     niche: Tensor  # (runs, N): their reference directions
-    ranks: Tensor  # (runs, M, N): among all the candidates
+    ranks: Tensor  # (runs, M, N): on each objective, among the members or 2N candidates
 
 
 class Selector:
@@ -47,23 +47,24 @@ class Selector:
         self._first_count = FRONTS_PER_CHECK
 
     def admit(
-        self, archive: Population, batch: Batch, origins: tuple[Tensor, Tensor], frame: Frame, uniform: Tensor
-    ) -> Selection:
-        """Select from an archive followed by a batch of N, each with its labels, as every generation does twice."""
-        sorting, origin = self._merge(archive, batch, origins, self._first_count)
-        return self._finish(self._peel, self._choose, sorting, origin, frame, uniform)
+        self, archive: Archive, batch: Population, origins: tuple[Tensor, Tensor], uniform: Tensor
+    ) -> tuple[Archive, Tensor]:
+        """Select from an archive followed by a batch of N, as every generation does twice. Also gives the rows kept."""
+        sorting, origin = self._merge(archive.members, batch, origins, self._first_count)
+        return self._finish(self._peel, self._choose, sorting, origin, archive.frame, uniform)
 
-    def select(self, pool: Population, origin: Tensor, frame: Frame, uniform: Tensor) -> Selection:
+    def select(self, pool: Population, origin: Tensor, frame: Frame, uniform: Tensor) -> Archive:
         """Select from a pool of any size from N. Such sizes are too rare to be worth compiling."""
-        return self._finish(more_fronts, _choose, _sort(pool, self._size), origin, frame, uniform)
+        archive, _ = self._finish(more_fronts, _choose, _sort(pool, self._size), origin, frame, uniform)
+        return archive._replace(ranks=order_columns(archive.ranks))
 
-    def _finish(self, peel: Kernel, choose: Kernel, sorting: "_Sorting", *rest: Tensor | Frame) -> Selection:
+    def _finish(self, peel: Kernel, choose: Kernel, sorting: "_Sorting", *rest: Any) -> tuple[Archive, Tensor]:
         pool, columns, ranks, feasible, fronts = sorting
         while (spare := least_spare(fronts)) < 0:
             fronts = peel(fronts, feasible)
         # After an ample first front, the next will almost surely suffice too. A wrong guess costs only time.
         self._first_count = 1 if spare > self._ample_spare else FRONTS_PER_CHECK
-        chosen: Selection = choose(
+        chosen: tuple[Archive, Tensor] = choose(
             pool, columns, ranks, fronts.accepted, fronts.members, *rest, self._directions, self._preset
         )
         return chosen
@@ -72,8 +73,10 @@ class Selector:
 _Sorting = tuple[Population, Tensor, Tensor, Tensor, Fronts]
 
 
-def _merge(archive: Population, batch: Batch, origins: tuple[Tensor, Tensor], count: int) -> tuple[_Sorting, Tensor]:
-    return _sort(archive.join(Population.evaluated(*batch)), archive.x.shape[1], count), torch.cat(origins, 1)
+def _merge(
+    archive: Population, batch: Population, origins: tuple[Tensor, Tensor], count: int
+) -> tuple[_Sorting, Tensor]:
+    return _sort(archive.join(batch), archive.x.shape[1], count), torch.cat(origins, 1)
 
 
 def _sort(pool: Population, size: int, count: int = FRONTS_PER_CHECK) -> _Sorting:
@@ -93,7 +96,7 @@ def _choose(
     uniform: Tensor,
     directions: Directions,
     preset: Preset,
-) -> Selection:
+) -> tuple[Archive, Tensor]:
     size, outside = directions.unit.shape[1], ~members
     frame, points = refit(frame, columns, outside.unsqueeze(1), preset)
     niche = associate(to_unit(points), directions)
@@ -103,15 +106,14 @@ def _choose(
         distance = distance + weight[niche] * along
     heads = niche_heads(niche, accepted, outside, distance, size)
 
-    # Candidates enter in the order of their turn.
-    luck, chance = uniform.unbind(1)
+    tie_break, chance = uniform.unbind(1)
     if preset.niching == "spread":
         merit = spread_merit(points, ranks, members, heads, chance, preset.pv_weight)
-        turn = torch.where(heads, luck + 1, (merit + 1e-30).reciprocal_() + 2)
+        priority = torch.where(heads, tie_break + _NICHE_HEADS, (merit + 1e-30).reciprocal_() + _BY_ISOLATION)
     else:
         merit = probability_value_among(ranks, members) if preset.niching == "pv" else chance
-        turn = niche_levels(niche, heads, outside, merit).double().add_(luck)
-    turn = turn.masked_fill_(accepted, 0.5).masked_fill_(outside, torch.inf)
-    rows = feasible_first(turn, pool.violation).topk(size, largest=False, sorted=preset.niching == "spread").indices
+        priority = niche_levels(niche, heads, outside, merit).double().add_(tie_break)
+    priority = priority.masked_fill_(accepted, _ACCEPTED_FRONTS).masked_fill_(outside, torch.inf)
+    rows = feasible_first(priority, pool.violation).topk(size, largest=False, sorted=preset.niching == "spread").indices
     kept_ranks = ranks.gather(2, rows.unsqueeze(1).expand(-1, ranks.shape[1], -1))
-    return Selection(pool.take(rows), origin.gather(1, rows), frame, niche.gather(1, rows), kept_ranks)
+    return Archive(pool.take(rows), origin.gather(1, rows), frame, niche.gather(1, rows), kept_ranks), rows

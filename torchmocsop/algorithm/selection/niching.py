@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import affine, number, positions
-from torchmocsop.algorithm.backend.counting import counted_places, sorts_by_counting
+from torchmocsop.algorithm.backend.fusion import has_traced_form
 
 _LAST = torch.iinfo(torch.long).max
 # A key holds two numbers below this in one integer.
@@ -21,32 +21,26 @@ def niche_counts(niche: Tensor, members: Tensor, n_niches: int) -> Tensor:
     return niche.new_zeros(len(niche), n_niches).scatter_add(1, niche, members.long())
 
 
+@has_traced_form
 def niche_heads(niche: Tensor, accepted: Tensor, outside: Tensor, distance: Tensor, n_niches: int) -> Tensor:
     """Mask of the `accepted` points and, in each niche that has none, of the candidate at the least `distance`.
 
     Candidates are the points that are neither accepted nor `outside`.
     """
-    if sorts_by_counting(niche.shape[1]):
-        return accepted | (_counted_levels(niche, accepted, outside, distance) == 1) & ~outside
     key = torch.add(positions(niche.shape[1], niche.device), _ordered_bits(distance), alpha=_HIGH)
     key = key.masked_fill_(accepted, -1).masked_fill_(outside, _LAST)
     least = niche.new_full((len(niche), n_niches), _LAST - 1).scatter_reduce_(1, niche, key, "amin")
     return key == least.gather(1, niche)
 
 
+@has_traced_form
 def niche_levels(niche: Tensor, heads: Tensor, outside: Tensor, merit: Tensor) -> Tensor:
     """Each candidate's level `(runs, n)`, from 1. After its `heads`, a niche goes by `merit`, the PV."""
-    if sorts_by_counting(niche.shape[1]):
-        return _counted_levels(niche, heads, outside, merit)
     start = affine(niche, _HIGH)
     key = _ordered_bits(merit).clamp_(min=1).masked_fill_(heads, 0).add_(start).masked_fill_(outside, _LAST)
     queue, order = key.sort(dim=1, stable=True)
     before_niche = torch.searchsorted(queue, start)
     return (number(1, start) - before_niche).scatter_add_(1, order, positions(key.shape[1], key.device).expand_as(key))
-
-
-def _counted_levels(niche: Tensor, heads: Tensor, outside: Tensor, score: Tensor) -> Tensor:
-    return counted_places(score.float().masked_fill(heads, -1).masked_fill(outside, torch.inf), niche) + 1
 
 
 def _ordered_bits(score: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from torch.nn.functional import threshold
 
 from torchmocsop.algorithm.backend.blocks import block_size, in_blocks, joined
 from torchmocsop.algorithm.backend.constants import affine, constant, number
-from torchmocsop.algorithm.backend.fusion import tracing
+from torchmocsop.algorithm.backend.fusion import has_traced_form
 from torchmocsop.algorithm.presets import Preset
 
 # NSGA-III's weight for the objectives other than the axis whose extreme point is sought.
@@ -18,8 +18,6 @@ _ROBUST_OFF_AXIS_WEIGHT = 1e-3
 # Normalised values are capped so that their squares can be summed in float32.
 _FARTHEST = 1e15
 _CPU_BLOCK = 1 << 18
-# Up to here, compiled elimination is faster than a call of the solver.
-_MOST_ELIMINATED = 4
 
 
 class Frame(NamedTuple):
@@ -63,14 +61,10 @@ def _extreme_rows(points: Tensor, outside: Tensor, weight: float) -> Tensor:
     """`(runs, 1, M)`: for each axis, the point of least achievement scalarising value."""
     n_obj = points.shape[1]
     rivals = points.masked_fill(outside, torch.inf).unsqueeze(1)
-    axes = in_blocks(_axis_weights(n_obj, weight, points.dtype, points.device), _axes_per_block(points), 0)
+    per_block = max(1, block_size(points, _CPU_BLOCK) // points.numel())
+    axes = in_blocks(_axis_weights(n_obj, weight, points.dtype, points.device), per_block, 0)
     achievement = joined([(rivals * some).amax(2) for some in axes], 1)
     return achievement.argmin(2).unsqueeze(1)
-
-
-def _axes_per_block(points: Tensor) -> int:
-    n_obj = points.shape[1]
-    return n_obj if tracing.get() else max(1, block_size(points, _CPU_BLOCK) // points.numel())
 
 
 @constant
@@ -89,16 +83,8 @@ def _intercepts(points: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
     return intercepts, (rows == rows.mT).triu_(1).logical_or_(unusable).any((1, 2), keepdim=True)
 
 
+@has_traced_form
 def plane_normal(points: Tensor) -> Tensor:
     """The a, `(runs, M, 1)`, for which a·p = 1 for each row p of `points`, `(runs, M, M)`."""
-    n_obj = points.shape[1]
-    ones = number(1, points).expand(len(points), n_obj, 1)
-    if not (tracing.get() and n_obj <= _MOST_ELIMINATED):
-        normal: Tensor = torch.linalg.solve_ex(points, ones)[0]
-        return normal
-    # Row j is the point nearest to axis j, so the diagonal serves as pivots. A zero there gives NaN, as if singular.
-    system, row = torch.cat([points, ones], 2), torch.arange(n_obj, device=points.device).unsqueeze(1)
-    for k in range(n_obj):
-        pivot = system[:, k : k + 1]
-        system = torch.where(row == k, system, system - system[..., k : k + 1] / pivot[..., k : k + 1] * pivot)
-    return system[..., n_obj:] / system.gather(2, row.expand(len(points), -1, -1))
+    normal: Tensor = torch.linalg.solve_ex(points, number(1, points).expand(*points.shape[:2], 1))[0]
+    return normal

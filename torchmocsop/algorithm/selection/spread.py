@@ -11,7 +11,6 @@ from torch.nn.functional import pad
 
 from torchmocsop.algorithm.backend.blocks import block_size
 from torchmocsop.algorithm.backend.constants import affine, constant, positions
-from torchmocsop.algorithm.backend.fusion import fuses_pairs
 from torchmocsop.algorithm.pareto.ordering import order_columns
 from torchmocsop.algorithm.pareto.probability import probability_value_among
 from torchmocsop.algorithm.selection.association import to_unit
@@ -73,11 +72,8 @@ def _isolation_among_all(points: Tensor, settled: Tensor, waiting: Tensor) -> Te
 
 def _nearest_ahead(queue: Tensor) -> Tensor:
     runs, n_obj, n = queue.shape
-    pairs = block_size(queue, _CPU_BLOCK)
     # Each block of points looks only as far as its own end, which saves up to half of the pairs.
-    height = -(-n // _LEAST_BLOCKS)
-    if not fuses_pairs(n_obj):
-        height = min(height, max(16, pairs // (runs * n)))
+    height = min(-(-n // _LEAST_BLOCKS), max(16, block_size(queue, _CPU_BLOCK) // (runs * n)))
     # Rounded up, so that few sizes are kept.
     middle = 1 << n.bit_length()
     not_ahead = _not_ahead(1 << height.bit_length(), middle, queue.dtype, queue.device)

@@ -11,8 +11,8 @@ from collections.abc import Collection, Container, Sequence
 import torch
 from torch import Tensor
 
+from torchmocsop.algorithm.leaders import winner_pool
 from torchmocsop.algorithm.pareto.probability import probability_value
-from torchmocsop.algorithm.swarm import winner_pool
 from torchmocsop.space.space import Codes, Space
 from torchmocsop.tuning.model.candidates import breed
 from torchmocsop.tuning.model.cube import Cube, as_tensor, uniform

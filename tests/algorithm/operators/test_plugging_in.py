@@ -1,0 +1,50 @@
+"""The operator of docs/contributing.md, added as that page says."""
+
+import re
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+
+from torchmocsop import MOCSOPOptimizer, Preset, problems
+from torchmocsop.algorithm import operators
+
+
+@pytest.fixture
+def make(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[3] / "docs" / "contributing.md").read_text(encoding="utf-8")
+    (tmp_path / "midpoint.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], encoding="utf-8")
+    monkeypatch.setattr(operators, "__path__", [*operators.__path__, str(tmp_path)])
+    yield lambda *names: MOCSOPOptimizer(problems.ZDT1(), preset=Preset(name="mine", operators=names), runs=2, seed=0)
+    sys.modules.pop(f"{operators.__name__}.midpoint", None)
+
+
+def test_it_makes_children_and_learns_from_them(make):
+    optimizer = make("midpoint")
+    optimizer.run(200)
+    children = optimizer.ask().view(2, 100, -1)[:, -10:]
+    optimizer.step()
+    anchor = optimizer.state_dict()["search"]["learned"]["midpoint"]["x"]
+    torch.testing.assert_close(anchor, children.mean(1, keepdim=True))
+
+
+def test_it_resumes_exactly(make):
+    first, second = make("midpoint"), make("midpoint")
+    first.run(750)
+    second.load_state_dict(first.state_dict())
+    assert torch.equal(second.run(1500).x, first.run(1500).x)
+
+
+def test_it_starts_afresh_from_a_checkpoint_that_lacks_it(make):
+    without, optimizer = make(), make("midpoint")
+    without.run(700)
+    optimizer.load_state_dict(without.state_dict())
+    assert torch.equal(optimizer.archive_x, without.archive_x)
+    assert optimizer.run(1500).quality().igd < without.result().quality().igd
+
+
+@pytest.mark.parametrize("name", ["absent", "base", "mating"])
+def test_a_name_without_an_operator_is_refused(name):
+    with pytest.raises(ValueError, match=name):
+        Preset(name="mine", operators=(name,))
