@@ -160,3 +160,31 @@ def metadata(value: object) -> dict[str, Any]:
     except (TypeError, ValueError):
         pass
     raise TypeError(f"metadata must be a dict that JSON can hold, got {shown(value)}")
+
+
+def checked_bounds(bounds: Any) -> tuple[Tensor, Tensor]:
+    """(lower, upper) as float64 vectors on the CPU. One side may be a single number."""
+    if is_scalar(bounds) or len(bounds) != 2:
+        per_variable = not is_scalar(bounds) and all(not is_scalar(row) and len(row) == 2 for row in bounds)
+        hint = "; for a (low, high) per variable, pass tuple(zip(*bounds))" if per_variable else ""
+        raise ValueError(f"bounds must be a pair (lower, upper) of sequences of length D, got {shown(bounds)}{hint}")
+    lower, upper = (as_tensor(side, "bounds").detach() for side in bounds)
+    shapes = {side.shape for side in (lower, upper) if side.ndim}
+    if len(shapes) != 1 or max(lower.ndim, upper.ndim) != 1 or (0,) in shapes:
+        raise ValueError(
+            "bounds must be a pair (lower, upper) of sequences of one length D >= 1, "
+            f"got shapes {tuple(lower.shape)} and {tuple(upper.shape)}"
+        )
+    lower, upper = (side.clone() for side in torch.broadcast_tensors(lower, upper))
+    require_bounds(lower.isfinite() & upper.isfinite(), "be finite", lower, upper)
+    require_bounds(lower <= upper, "have lower <= upper", lower, upper)
+    return lower, upper
+
+
+def require_bounds(holds: Tensor, expectation: str, lower: Tensor, upper: Tensor) -> None:
+    if not holds.all():
+        raise ValueError(f"bounds must {expectation}, got {describe_bounds(int((~holds).nonzero()[0]), lower, upper)}")
+
+
+def describe_bounds(index: int, lower: Tensor, upper: Tensor) -> str:
+    return f"[{lower[index].item()!r}, {upper[index].item()!r}] for variable {index}"

@@ -16,6 +16,7 @@ class Fields:
 # Old module: {class: the module that has it now, or None}.
 _MOVED: dict[str, dict[str, str | None]] = {
     "runtime.folder": {"RunFolder": None},
+    "runtime.known_front": {"KnownFront": None},
     "runtime.objective": {"pointwise": "evaluation.objective"},
     "runtime.precision": {"PrecisionWatch": None},
     "tuning.cube": {"Cube": None},

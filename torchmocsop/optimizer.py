@@ -1,5 +1,6 @@
 """The optimizer that users hold."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,22 +12,23 @@ from torchmocsop import _checks as arguments
 from torchmocsop._warn import warn
 from torchmocsop.algorithm.backend.compilation import fuser
 from torchmocsop.algorithm.presets import DEFAULT_PRESET, Preset
+from torchmocsop.evaluation.ask_tell import AskTell
 from torchmocsop.evaluation.evaluator import Evaluator
 from torchmocsop.problems import ModuleProblem, Problem
 from torchmocsop.result import Result
 from torchmocsop.runtime import settings as choose
-from torchmocsop.runtime.driver import Callback, Driver
-from torchmocsop.runtime.exchange import Exchange
-from torchmocsop.runtime.known_front import KnownFront
-from torchmocsop.runtime.ledger import Ledger
+from torchmocsop.runtime import state_dict as stored_progress
+from torchmocsop.runtime.initial import read_initial
+from torchmocsop.runtime.loop import Callback, Loop
+from torchmocsop.runtime.optimization import Optimization
 from torchmocsop.runtime.reporter import Reporter
 from torchmocsop.runtime.resources import require_memory
 from torchmocsop.runtime.settings import Settings
 from torchmocsop.snapshot import Snapshot
 from torchmocsop.space import box
-from torchmocsop.storage import checkpoint
-from torchmocsop.storage.files import PathLike
+from torchmocsop.storage.files import PathLike, stamped
 from torchmocsop.storage.folder import RunFolder
+from torchmocsop.storage.migration import migrated_optimizer
 
 __all__ = ["MOCSOPOptimizer"]
 
@@ -73,6 +75,8 @@ class MOCSOPOptimizer:
         metadata: Your own notes, which JSON must be able to hold. They are kept in the run folder and the result.
         distributed: Under torchrun, share the evaluations among all ranks. Only rank 0 writes and calls callbacks.
     """
+
+    __module__ = "torchmocsop"
 
     def __init__(
         self,
@@ -137,19 +141,24 @@ class MOCSOPOptimizer:
         if initial is None and bounds is None and isinstance(problem, ModuleProblem):
             initial = problem.initial
 
-        self._assemble(
-            objective=objective,
-            settings=settings,
-            seed=choose.pick_seed(seed),
-            initial=box.read_initial(initial, exact_bounds, n_obj, lower),
-            callbacks=arguments.callbacks(callbacks),
-            known_front=KnownFront(problem if true_front is None else true_front),
-            reference_point=None if reference is None else tuple(reference.tolist()),
-            metadata=arguments.metadata(metadata),
+        fuse = fuser(device) if settings.compile else None
+        start = read_initial(initial, exact_bounds, settings)
+        self._objective, self._true_front = objective, true_front
+        self._optimization = Optimization(settings, choose.pick_seed(seed), start, fuse)
+        self._ask_tell = AskTell(n_obj)
+        self._reporter = Reporter(
+            self._optimization,
+            problem if true_front is None else true_front,
+            None if reference is None else tuple(reference.tolist()),
+            arguments.metadata(metadata),
         )
-        self._driver.start(folder, resume=resume, distributed=distributed)
-        if seed is not None and seed != self._ledger.record.seed:
-            warn(f"seed={seed} is ignored: the run carries on with its own seed, {self._ledger.record.seed}")
+        evaluator = None
+        if objective is not None:
+            evaluator = Evaluator(objective, n_obj, settings.pop_size, settings.batch_size, fuse)
+        self._loop = Loop(self._optimization, self._reporter, evaluator, arguments.callbacks(callbacks))
+        self._loop.start(folder, resume=resume, distributed=distributed)
+        if seed is not None and seed != self._optimization.progress.seed:
+            warn(f"seed={seed} is ignored: the run carries on with its own seed, {self._optimization.progress.seed}")
 
     def ask(self) -> Tensor:
         """The points to evaluate next, (n, D), where n may vary. Until `tell`, it returns the same points.
@@ -157,16 +166,19 @@ class MOCSOPOptimizer:
         With `gradients=True` some batches require grad: compute their values with torch, for `tell` to differentiate.
         """
         self._reporter.start_clock()
-        self._driver.settle()
-        return self._exchange.hand_out()
+        self._loop.settle()
+        self._optimization.progress = self._optimization.progress._replace(asked=True)
+        return self._ask_tell.points(self._optimization.open_batch())
 
     def tell(self, f: Numbers, g: Numbers | None = None) -> None:
         """Give the objectives (n, M), and any constraints (n, C), of the asked points. If refused, tell them again."""
-        self._driver.accept(self._exchange.take_back(f, g))
+        if not self._optimization.progress.asked:
+            raise RuntimeError("tell() must follow ask(), but no batch is waiting for values: call ask() first")
+        self._loop.accept(self._ask_tell.values(self._optimization.open_batch(), f, g))
 
     def step(self) -> Snapshot:
         """Evaluate batches until one more generation is finished, and return a view of its end."""
-        self._driver.step()
+        self._loop.step()
         return self._reporter.snapshot()
 
     def run(
@@ -181,9 +193,9 @@ class MOCSOPOptimizer:
             max_time: Seconds from now. A call of the objective that is under way is finished first.
             progress: Whether to show a bar; by default, only on a terminal.
         """
-        if max_evals is None and max_time is None and not self._driver.callbacks:
+        if max_evals is None and max_time is None and not self._loop.callbacks:
             raise ValueError("run() needs max_evals, max_time or a callback that stops it, got none of them")
-        self._driver.run(
+        self._loop.run(
             None if max_evals is None else arguments.integer(max_evals, "max_evals", 0),
             None if max_time is None else arguments.seconds(max_time, "max_time"),
             None if progress is None else arguments.flag(progress, "progress"),
@@ -199,11 +211,11 @@ class MOCSOPOptimizer:
 
     def save(self) -> None:
         """Bring the run folder up to date, as `run` does when it ends. Call it after a loop of ask/tell or `step`."""
-        self._driver.save()
+        self._loop.save()
 
     def state_dict(self) -> dict[str, Any]:
         """All progress, the generator and an open batch included, as primitives and copies on the CPU."""
-        return checkpoint.dump(self._ledger)
+        return stored_progress.dump(self._optimization)
 
     def load_state_dict(self, state_dict: Mapping[str, Any]) -> None:
         """Carry on from a `state_dict()` or a run folder's checkpoint. One that does not fit changes nothing."""
@@ -232,63 +244,58 @@ class MOCSOPOptimizer:
     @property
     def generation(self) -> int:
         """Finished generations. The starting batch is not one."""
-        return self._ledger.record.state.generation
+        return self._optimization.progress.state.generation
 
     @property
     def n_evals(self) -> int:
         """Evaluations so far, per run."""
-        return self._ledger.record.n_evals
+        return self._optimization.progress.n_evals
 
     @property
     def n_grad_evals(self) -> int:
         """Those of `n_evals` that were also sent backward."""
-        return self._ledger.record.n_grad_evals
+        return self._optimization.progress.n_grad_evals
 
     @property
     def n_failed(self) -> int:
         """Evaluations that gave NaN, summed over the runs."""
-        return int(self._ledger.record.n_failed.sum())
+        return int(self._optimization.progress.n_failed.sum())
 
     @property
     def stop_requested(self) -> bool:
         """Whether a callback returned True after the latest generation, for loops of your own."""
-        return self._driver.stop_requested
+        return self._loop.stop_requested
 
     @property
     def pop_size(self) -> int:
-        return self._ledger.settings.pop_size
+        return self._optimization.settings.pop_size
 
     @property
     def device(self) -> torch.device:
-        return self._ledger.settings.lower.device
+        return self._optimization.settings.lower.device
 
     @property
     def dtype(self) -> torch.dtype:
-        return self._ledger.settings.lower.dtype
+        return self._optimization.settings.lower.dtype
 
     def __repr__(self) -> str:
-        described = self._ledger.settings.describe(self._ledger.record.seed)
+        described = self._optimization.settings.describe(self._optimization.progress.seed)
         shown = ("objective", "n_var", "n_obj", "pop_size", "preset", "runs", "seed", "device")
         return f"MOCSOPOptimizer({', '.join(f'{name}={described[name]!r}' for name in shown)}, n_evals={self.n_evals})"
 
     def __getstate__(self) -> dict[str, Any]:
-        if self._driver.team is not None:
+        if self._loop.ranks is not None:
             raise TypeError("a distributed optimizer cannot be pickled; save its state_dict()")
-        parts = {**self._parts, "metadata": self._reporter.metadata}
-        return {"parts": parts, "folder": self._reporter.folder, "progress": self._reporter.dump()}
+        reporter, folder = self._reporter, self._reporter.folder
+        given = self._optimization.settings.arguments()
+        given |= {"objective": self._objective, "callbacks": self._loop.callbacks, "metadata": reporter.metadata}
+        given |= {"pareto_front": self._true_front, "reference_point": reporter.reference_point}
+        where = folder and (str(folder.path), folder.interval)
+        return stamped({"arguments": given, "folder": where, "progress": reporter.dump()})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._assemble(initial=None, **state["parts"])
+        state = migrated_optimizer(state)
+        with warnings.catch_warnings(action="ignore"):  # The original has given them.
+            MOCSOPOptimizer.__init__(self, **state["arguments"])
         self._reporter.load(state["progress"], "the pickled optimizer")
-        self._reporter.folder = state["folder"]
-
-    def _assemble(self, *, initial: box.Initial | None, **parts: Any) -> None:
-        """Build the machinery from checked parts, which are all that a pickle needs besides the progress."""
-        self._parts = parts
-        settings, objective = parts["settings"], parts["objective"]
-        fuse = fuser(settings.lower.device) if settings.compile else None
-        self._ledger = Ledger(settings, parts["seed"], initial, fuse)
-        self._exchange = Exchange(self._ledger)
-        self._reporter = Reporter(self._ledger, parts["known_front"], parts["reference_point"], parts["metadata"])
-        evaluator = None if objective is None else Evaluator(objective, settings, fuse)
-        self._driver = Driver(self._ledger, self._reporter, evaluator, parts["callbacks"])
+        self._reporter.folder = state["folder"] and RunFolder(*state["folder"])

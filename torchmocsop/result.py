@@ -1,7 +1,7 @@
 """The outcome of an optimization."""
 
 import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -10,10 +10,9 @@ import torch
 from torch import Tensor
 
 from torchmocsop._text import csv_cell
+from torchmocsop.algorithm.pareto.best import concatenate, front_of
 from torchmocsop.algorithm.population import Population, violation_of
 from torchmocsop.indicators.picking import pick_row
-from torchmocsop.runtime.best import concatenate, front_of
-from torchmocsop.runtime.known_front import KnownFront
 from torchmocsop.storage import files
 
 if TYPE_CHECKING:
@@ -53,6 +52,8 @@ class Result:
         reference_point: That of the hypervolume, if one was given or fixed by the log.
     """
 
+    __module__ = "torchmocsop"
+
     x: Tensor
     f: Tensor
     g: Tensor
@@ -66,7 +67,7 @@ class Result:
     maximize: tuple[bool, ...]
     reference_point: tuple[float, ...] | None
     metadata: dict[str, Any]
-    _known_front: KnownFront
+    _true_front: Callable[[], Tensor | None]  # sampling a problem's front can take a while
     _runs: tuple["Result", ...] = ()
 
     @classmethod
@@ -77,9 +78,7 @@ class Result:
             raise FileNotFoundError(f"{folder} holds no result: it has no {files.CHECKPOINT}{_hint(path.parent)}")
         content = files.read_checkpoint(path)
         with files.unpacking(str(path)):
-            stored = content["result"]
-            shared = {name: stored[name] for name in _SHARED}
-            return gather(stored["runs"], KnownFront(stored["pareto_front"]), shared)
+            return from_plain(content["result"])
 
     @property
     def runs(self) -> list["Result"]:
@@ -94,7 +93,7 @@ class Result:
     @property
     def pareto_front(self) -> Tensor | None:
         """The true front, if it was given or the problem knows it."""
-        front = self._known_front.get()
+        front = self._true_front()
         return None if front is None else front.clone()
 
     def pick(self, weights: Sequence[float] | Mapping[str, float] | Tensor | None = None) -> int:
@@ -143,6 +142,16 @@ class Result:
             f"n_failed={self.n_failed}, runs={len(self.runs)}, preset={self.preset!r}, seed={self.seed})"
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return files.stamped(to_plain(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_known_front" in state:  # Release 0.1 pickled the fields.
+            runs = [vars(run) for run in state["_runs"]] or [state]
+            own = [{name: run[name] for name in _OWN} for run in runs]
+            state = files.stamped({**state, "runs": own, "pareto_front": state["_known_front"]._source})
+        vars(self).update(vars(from_plain(files.check_format(state, "the pickled result"))))
+
     def _minimised(self) -> Tensor:
         return torch.where(torch.tensor(self.maximize, device=self.f.device), -self.f, self.f)
 
@@ -159,9 +168,9 @@ def _hint(folder: Path) -> str:
     return "" if inside is None else f"; the newest run inside it is {inside.parent}"
 
 
-def gather(runs: list[dict[str, Any]], known_front: KnownFront, shared: dict[str, Any]) -> Result:
+def gather(runs: list[dict[str, Any]], true_front: Callable[[], Tensor | None], shared: dict[str, Any]) -> Result:
     """The result of all runs, from each one's x, f, g (on the CPU) and n_failed, and the fields that they share."""
-    results = [Result(**run, **shared, _known_front=known_front)._in_order() for run in runs]
+    results = [Result(**run, **shared, _true_front=true_front)._in_order() for run in runs]
     if len(results) == 1:
         return results[0]
     fronts = [Population(*(part[None] for part in (r.x, r._minimised(), r.g, violation_of(r.f, r.g)))) for r in results]
@@ -178,3 +187,8 @@ def to_plain(result: Result) -> dict[str, Any]:
         "pareto_front": result.pareto_front,
         **{name: getattr(result, name) for name in _SHARED},
     }
+
+
+def from_plain(stored: Mapping[str, Any]) -> Result:
+    front = stored["pareto_front"]
+    return gather(stored["runs"], lambda: front, {name: stored[name] for name in _SHARED})

@@ -1,16 +1,13 @@
 """A read-only view of one moment of a search, for callbacks and logs."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.population import Population, best_rows
-
-if TYPE_CHECKING:
-    from torchmocsop.algorithm.search import Search
-    from torchmocsop.algorithm.state import State
+from torchmocsop.algorithm.search import Search
+from torchmocsop.algorithm.state import Starting, State
 
 __all__ = ["Snapshot"]
 
@@ -25,10 +22,11 @@ class Snapshot:
 
     def __init__(
         self,
-        search: "Search",
-        state: "State",
+        search: Search,
+        state: State,
         archive: Population,
         *,
+        pop_size: int,
         signs: Tensor | None,
         n_evals: int,
         n_grad_evals: int,
@@ -36,6 +34,7 @@ class Snapshot:
         elapsed: float,
     ) -> None:
         self._search, self._state, self._archive, self._signs = search, state, archive, signs
+        self._pop_size = pop_size
         self._n_evals, self._n_grad_evals, self._n_failed, self._elapsed = n_evals, n_grad_evals, n_failed, elapsed
 
     @property
@@ -67,22 +66,22 @@ class Snapshot:
     def positions(self) -> Tensor:
         """The swarm, (runs, N, D)."""
         state = self._state
-        if state.swarm is not None:
-            return state.swarm.x.clone()
-        starts = [x for x in (state.known.x if state.known else None, state.batch) if x is not None]
-        return torch.cat(starts, 1)[:, : state.velocity.shape[1]]
+        if not isinstance(state, Starting):
+            return state.swarm.particles.x.clone()
+        return torch.cat([state.known.x, state.batch], 1)[:, : self._pop_size]
 
     @property
     def velocities(self) -> Tensor:
         """(runs, N, D)."""
-        return self._state.velocity.clone()
+        state = self._state
+        return torch.zeros_like(self.positions) if isinstance(state, Starting) else state.swarm.velocity.clone()
 
     @property
     def swarm_f(self) -> Tensor:
         """The objectives at `positions`, (runs, N, M); NaN until they are known."""
-        if self._state.swarm is None:
+        if isinstance(self._state, Starting):
             return self._per_particle(torch.nan).unsqueeze(2).repeat(1, 1, self._archive.f.shape[2])
-        return self._signed(self._state.swarm.f)
+        return self._signed(self._state.swarm.particles.f)
 
     @property
     def pv(self) -> Tensor:
@@ -122,7 +121,7 @@ class Snapshot:
     @property
     def occupied_niches(self) -> Tensor:
         """How many reference directions have a feasible archive member, (runs,)."""
-        if self._state.archive is None:
+        if isinstance(self._state, Starting):
             return torch.zeros_like(self._n_failed)
         return self._search.occupied_niches(self._state).clone()
 
@@ -135,12 +134,12 @@ class Snapshot:
 
     @cached_property
     def _leaders(self) -> tuple[Tensor, Tensor]:
-        if self._state.swarm is None:
+        if isinstance(self._state, Starting):
             return self._per_particle(torch.nan), self._per_particle(0).bool()
         return self._search.leaders(self._state)
 
     def _per_particle(self, value: float) -> Tensor:
-        return self._state.velocity.new_full(self._state.velocity.shape[:2], value)
+        return self._archive.x.new_full((len(self._archive.x), self._pop_size), value)
 
     def _signed(self, f: Tensor) -> Tensor:
         return f.clone() if self._signs is None else f * self._signs

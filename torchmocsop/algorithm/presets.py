@@ -31,6 +31,8 @@ class Preset:
         operators: Further operators, by the names of their files in `algorithm/operators/`.
     """
 
+    __module__ = "torchmocsop"
+
     name: str
     winner_share: float = 0.1
     leaders: Literal["pv", "norm", "sum"] = "pv"

@@ -25,7 +25,7 @@ PATIENCE = timedelta(days=30)
 Order = tuple[Any, ...]
 
 
-class Team:
+class Ranks:
     """The ranks, as a function like `Objective` on rank 0 and as `serve()` on the others."""
 
     def __init__(self, objective: Objective, device: torch.device) -> None:
@@ -70,7 +70,7 @@ class Team:
         f, g = _Sharded.apply(x, self)  # type: ignore[no-untyped-call]
         return f, g
 
-    def exchange(self, verb: str, *tensors: Tensor, **options: bool) -> list[list[Tensor]]:
+    def map_rows(self, verb: str, *tensors: Tensor, **options: bool) -> list[list[Tensor]]:
         """Have each rank work on its share of the tensors' rows; return the answers of those that got any."""
         shares = zip(*(tensor.detach().cpu().tensor_split(self.size) for tensor in tensors), strict=True)
         # A view would be pickled with all of its storage.
@@ -128,17 +128,17 @@ class _Sharded(torch.autograd.Function):
     """The objective over all ranks. Each keeps the graph of its own rows until the backward pass visits it."""
 
     @staticmethod
-    def forward(ctx: Any, x: Tensor, team: Team) -> tuple[Tensor, Tensor]:
-        answers = team.exchange("forward", x, with_graph=x.requires_grad)
+    def forward(ctx: Any, x: Tensor, ranks: Ranks) -> tuple[Tensor, Tensor]:
+        answers = ranks.map_rows("forward", x, with_graph=x.requires_grad)
         for _, g, _ in answers:
             check_constraint_count(g, answers[0][1].shape[1])
         f, g = (torch.cat([answer[part] for answer in answers]).to(x.device) for part in (0, 1))
         if not any(has_graph for _, _, has_graph in answers):
             ctx.mark_non_differentiable(f, g)
-        ctx.team = team
+        ctx.ranks = ranks
         return f, g
 
     @staticmethod
     def backward(ctx: Any, *cotangents: Tensor) -> tuple[Tensor, None]:
-        answers = ctx.team.exchange("backward", *cotangents)
+        answers = ctx.ranks.map_rows("backward", *cotangents)
         return torch.cat([gradient for (gradient,) in answers]).to(cotangents[0].device), None

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from torchmocsop._checks import as_tensor, is_scalar, shown
 from torchmocsop.evaluation.precision import PrecisionWatch
-from torchmocsop.evaluation.values import checked_values, split_constraints
+from torchmocsop.evaluation.values import ValueReader, split_constraints
 from torchmocsop.problems import Benchmark, Problem
 
 Function = Callable[..., Any]
@@ -28,6 +28,8 @@ class pointwise:
     The optimizer records each point as soon as it is evaluated, so an interruption repeats none.
     """
 
+    __module__ = "torchmocsop"
+
     def __init__(self, function: Function) -> None:
         if not callable(function):
             raise TypeError(f"function must be callable, got {shown(function)}")
@@ -38,6 +40,12 @@ class pointwise:
         f, g = zip(*(self._evaluate(x[row]) for row in range(len(x))), strict=True)
         objectives, constraints = as_tensor(f, "f", x.device, x.dtype), as_tensor(g, "g", x.device, x.dtype)
         return (objectives, constraints) if constraints.shape[1] else objectives
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_watch"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _watch=PrecisionWatch())
 
     def _evaluate(self, point: Tensor) -> tuple[Tensor, Tensor]:
         output = self.function(point.clone())
@@ -98,17 +106,15 @@ class Objective:
     """
 
     def __init__(self, objective: Any, n_obj: int) -> None:
-        self._members, self._n_obj = members(objective), n_obj
+        self._members = members(objective)
         self._modules = [module_of(member) for member in self._members]
-        self._watches = [PrecisionWatch() for _ in self._members]
+        self._readers = [ValueReader(n_obj // len(self._members)) for _ in self._members]
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        width = self._n_obj // len(self._members)
-        outputs = []
-        for member, module, watch in zip(self._members, self._modules, self._watches, strict=True):
-            given, constraints = split_constraints(self._call(member, module, x))
-            outputs.append(checked_values(given, constraints, len(x), width, x))
-            watch.look(given, outputs[-1][0])
+        outputs = [
+            read(*split_constraints(self._call(member, module, x)), len(x), x)
+            for member, module, read in zip(self._members, self._modules, self._readers, strict=True)
+        ]
         if not x.requires_grad:
             outputs = [(f.detach(), g.detach()) for f, g in outputs]
         f, g = zip(*outputs, strict=True)

@@ -1,5 +1,6 @@
-"""Noticing objectives whose differences do not survive the cast to float32."""
+"""Keeping precision: no autocast in the search, and a warning where float32 blurs an objective."""
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import torch
@@ -12,6 +13,12 @@ ROWS_NEEDED = 8
 FEWEST_STEPS = 100
 # A smaller relative spread is the rounding noise of a constant.
 NOISE = 1e-13
+
+
+def without_autocast(device: torch.device) -> AbstractContextManager[object]:
+    """Suspend a caller's autocast, which is meant for their network and would blur the search's products."""
+    is_on = torch.amp.is_autocast_available(kind := device.type) and torch.is_autocast_enabled(kind)
+    return torch.autocast(kind, enabled=False) if is_on else nullcontext()
 
 
 class PrecisionWatch:

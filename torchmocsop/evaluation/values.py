@@ -5,6 +5,19 @@ from typing import Any
 from torch import Tensor
 
 from torchmocsop._checks import as_tensor
+from torchmocsop.evaluation.precision import PrecisionWatch
+
+
+class ValueReader:
+    """The one check of the values from one source, be it a function or `tell`."""
+
+    def __init__(self, n_obj: int, source: str = "the objective's") -> None:
+        self._n_obj, self._source, self._watch = n_obj, source, PrecisionWatch()
+
+    def __call__(self, f: Any, g: Any, rows: int, like: Tensor) -> tuple[Tensor, Tensor]:
+        values = checked_values(f, g, rows, self._n_obj, like, self._source)
+        self._watch.look(f, values[0])
+        return values
 
 
 def split_constraints(output: Any) -> tuple[Any, Any]:
@@ -13,9 +26,7 @@ def split_constraints(output: Any) -> tuple[Any, Any]:
     return (output[0], output[1]) if is_pair and len(output) == 2 else (output, None)
 
 
-def checked_values(
-    f: Any, g: Any, rows: int, n_obj: int, like: Tensor, source: str = "the objective's"
-) -> tuple[Tensor, Tensor]:
+def checked_values(f: Any, g: Any, rows: int, n_obj: int, like: Tensor, source: str) -> tuple[Tensor, Tensor]:
     """f as (rows, n_obj) and g as (rows, C), with the device and dtype of `like`. One column may be a vector."""
     f = as_tensor(f, f"{source} f", like.device, like.dtype)
     if n_obj == 1 and f.shape == (rows,):

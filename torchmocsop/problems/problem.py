@@ -1,12 +1,12 @@
 """The base class of all problems."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
-from torchmocsop._checks import integer
+from torchmocsop._checks import checked_bounds, integer, points
 
 
 class Problem(nn.Module):
@@ -41,11 +41,12 @@ class Problem(nn.Module):
         if objective is not None and not callable(objective):
             raise TypeError(f"objective must be callable, got {type(objective).__name__}")
         self._objective = objective
+        bounds = tuple(bounds) if isinstance(bounds, Iterator) else bounds
         self.name: str = name or str(getattr(objective, "__name__", type(self).__name__))
         self.n_obj = integer(n_obj, "n_obj", least=1)
-        self._exact_bounds = _checked_bounds(bounds)
+        self._exact_bounds = checked_bounds(bounds)
         self.n_var = len(self._exact_bounds[0])
-        self._front = None if pareto_front is None else _checked_front(pareto_front, self.n_obj)
+        self._front = points(pareto_front, "pareto_front", self.n_obj, 2)
         if noisy is not None:
             self.noisy = noisy
         given = next((side for side in bounds if isinstance(side, Tensor) and side.is_floating_point()), None)
@@ -95,38 +96,3 @@ def _unrounded(current: Tensor, exact: Tensor) -> Tensor:
         return exact.clone()
     current = current.detach().cpu()
     return torch.where(current == exact.to(current.dtype), exact, current.double())
-
-
-def _as_float64(name: str, values: Any) -> Tensor:
-    try:
-        return torch.as_tensor(values, dtype=torch.float64, device="cpu").detach().clone()
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise TypeError(f"{name} must be an array of numbers, got {type(values).__name__} ({error})") from None
-
-
-def _checked_bounds(bounds: tuple[Any, Any]) -> tuple[Tensor, Tensor]:
-    try:
-        given_lower, given_upper = bounds
-    except (TypeError, ValueError):
-        raise ValueError(f"bounds must be a pair (lower, upper), got {bounds!r:.80}") from None
-    lower, upper = _as_float64("bounds[0]", given_lower), _as_float64("bounds[1]", given_upper)
-    shapes = {side.shape for side in (lower, upper) if side.ndim > 0}
-    if len(shapes) != 1 or max(lower.ndim, upper.ndim) > 1 or 0 in (lower.numel(), upper.numel()):
-        raise ValueError(
-            f"bounds must be two vectors of one length D >= 1, got shapes {tuple(lower.shape)} and {tuple(upper.shape)}"
-        )
-    lower, upper = (side.contiguous() for side in torch.broadcast_tensors(lower, upper))
-    wrong = ~(lower.isfinite() & upper.isfinite() & (lower <= upper))
-    if wrong.any():
-        i = int(wrong.nonzero()[0])
-        raise ValueError(f"bounds must be finite with lower <= upper, got [{lower[i]}, {upper[i]}] for variable {i}")
-    return lower, upper
-
-
-def _checked_front(values: Any, n_obj: int) -> Tensor:
-    front = _as_float64("pareto_front", values)
-    if front.ndim != 2 or len(front) == 0 or front.shape[1] != n_obj:
-        raise ValueError(f"pareto_front must have shape (points, {n_obj}), got {tuple(front.shape)}")
-    if not front.isfinite().all():
-        raise ValueError(f"pareto_front must be finite, got {front[~front.isfinite()][0]}")
-    return front

@@ -1,1 +1,1 @@
-"""What stands between a user and the search: input checks, evaluation, bookkeeping, files and signals. Private."""
+"""The loop around the search: settings, progress, budgets, signals and resources."""

@@ -1,17 +1,21 @@
-"""Everything that leaves a ledger: snapshots, results, TensorBoard events and checkpoints."""
+"""Everything that leaves an optimization: snapshots, results, TensorBoard events and checkpoints."""
 
 import copy
 import time
 from collections.abc import Mapping
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
-from torchmocsop._checks import CPU
+from torch import Tensor
+
+from torchmocsop._checks import CPU, points
 from torchmocsop._warn import warn
-from torchmocsop.result import Result, gather
-from torchmocsop.runtime.known_front import KnownFront
-from torchmocsop.runtime.ledger import Ledger, no_points
+from torchmocsop.problems import Problem
+from torchmocsop.result import Result, gather, to_plain
+from torchmocsop.runtime import state_dict
+from torchmocsop.runtime.optimization import Optimization
 from torchmocsop.snapshot import Snapshot
-from torchmocsop.storage import checkpoint, files
+from torchmocsop.storage import files
 from torchmocsop.storage.folder import RunFolder
 
 if TYPE_CHECKING:
@@ -19,19 +23,19 @@ if TYPE_CHECKING:
 
 
 class Reporter:
-    """Reads a ledger and never advances it, so neither looking nor logging can change a search."""
+    """Reads the progress and never advances it, so neither looking nor logging can change a search."""
 
     def __init__(
         self,
-        ledger: Ledger,
-        known_front: KnownFront,
+        optimization: Optimization,
+        true_front: Problem | Tensor | None,
         reference_point: tuple[float, ...] | None,
         metadata: dict[str, Any],
     ) -> None:
         self.folder: RunFolder | None = None
-        self.known_front = known_front
+        self._true_front = cache(partial(_sampled, true_front))
         self.reference_point, self.metadata = reference_point, metadata
-        self._ledger = ledger
+        self._optimization = optimization
         self._logger: RunLogger | None = None
         self._logger_state: Mapping[str, Any] | None = None
         self._earlier_seconds = 0.0
@@ -43,7 +47,7 @@ class Reporter:
         self.metadata = self.metadata or stored_metadata
         if stored is not None:
             self.load(stored, str(folder.checkpoint))
-            theirs, ours = stored["objective"], self._ledger.settings.objective
+            theirs, ours = stored["objective"], self._optimization.settings.objective
             if None not in (theirs, ours) and theirs != ours:
                 warn(f"{folder.checkpoint} was made with the objective {theirs}, and is carried on with {ours}")
         self.folder = folder
@@ -58,44 +62,44 @@ class Reporter:
         self._earlier_seconds, self._working_since = self._elapsed(), None
 
     def snapshot(self, *, with_open_batch: bool = False) -> Snapshot:
-        ledger, record = self._ledger, self._ledger.record
-        archive = ledger.archive() if with_open_batch else record.state.archive or record.state.known
+        optimization, progress = self._optimization, self._optimization.progress
         return Snapshot(
-            ledger.search,
-            record.state,
-            archive or no_points(ledger.settings, ledger.settings.runs),
-            signs=ledger.settings.signs,
-            n_evals=record.n_evals,
-            n_grad_evals=record.n_grad_evals,
-            n_failed=record.n_failed,
+            optimization.search,
+            progress.state,
+            optimization.archive(with_open_batch=with_open_batch),
+            pop_size=optimization.settings.pop_size,
+            signs=optimization.settings.signs,
+            n_evals=progress.n_evals,
+            n_grad_evals=progress.n_grad_evals,
+            n_failed=progress.n_failed,
             elapsed=self._elapsed(),
         )
 
     def result(self) -> Result:
-        record, settings = self._ledger.record, self._ledger.settings
+        progress, settings = self._optimization.progress, self._optimization.settings
         runs = [
             {"x": front.x[0], "f": settings.flip(front.f[0]), "g": front.g[0], "n_failed": n_failed}
-            for front, n_failed in zip(self._ledger.fronts(), record.n_failed.tolist(), strict=True)
+            for front, n_failed in zip(self._optimization.fronts(), progress.n_failed.tolist(), strict=True)
         ]
         logged_reference = self.logger().reference_point if self.folder else None
         shared = {
-            "n_evals": record.n_evals,
-            "n_grad_evals": record.n_grad_evals,
-            "generation": record.state.generation,
+            "n_evals": progress.n_evals,
+            "n_grad_evals": progress.n_grad_evals,
+            "generation": progress.state.generation,
             "preset": settings.preset.name,
-            "seed": record.seed,
+            "seed": progress.seed,
             "objective_names": settings.objective_names,
             "maximize": settings.maximize,
             "reference_point": self.reference_point or logged_reference,
             "metadata": copy.deepcopy(self.metadata),
         }
-        return gather(checkpoint.copied(runs, CPU), self.known_front, shared)
+        return gather(state_dict.copied(runs, CPU), self._true_front, shared)
 
     def logger(self) -> "RunLogger":
         if self._logger is None:
             from torchmocsop.monitoring.run_logger import RunLogger
 
-            settings = self._ledger.settings
+            settings = self._optimization.settings
             self._logger = RunLogger(
                 self._folder().path,
                 names=settings.objective_names,
@@ -103,39 +107,42 @@ class Reporter:
                 lower=settings.lower,
                 upper=settings.upper,
                 settings=self._settings(),
-                pareto_front=self.known_front.get(),
+                pareto_front=self._true_front(),
                 reference_point=self.reference_point,
                 state=self._logger_state,
             )
         return self._logger
 
     def dump(self) -> dict[str, Any]:
-        """The ledger's state, and with it what continues the clock and the curves."""
+        """The progress, and with it what continues the clock and the curves."""
         logger_state = self._logger.state_dict() if self._logger else self._logger_state
-        return {**checkpoint.dump(self._ledger), "monitoring": {"elapsed": self._elapsed(), "logger": logger_state}}
+        return {
+            **state_dict.dump(self._optimization),
+            "monitoring": {"elapsed": self._elapsed(), "logger": logger_state},
+        }
 
     def load(self, stored: Mapping[str, Any], source: str) -> None:
-        """Load the output of `dump`, or a ledger's state alone."""
+        """Load the output of `dump`, or the progress alone."""
         monitoring = files.check_format(stored, source).get("monitoring")
         with files.unpacking(source):
             elapsed, logger_state = (float(monitoring["elapsed"]), monitoring["logger"]) if monitoring else (0.0, None)
-        checkpoint.load(self._ledger, stored, source)
+        state_dict.load(self._optimization, stored, source)
         self._earlier_seconds, self._working_since = elapsed, None
         self._logger, self._logger_state = None, logger_state
 
     def write_checkpoint(self) -> Result:
         result = self.result()
-        self._folder().write_checkpoint(self.dump(), result)
+        self._folder().write_checkpoint({**self.dump(), "result": to_plain(result)})
         return result
 
     def write_all(self) -> None:
         """Bring the whole folder up to date, starting with what matters most."""
         result = self.write_checkpoint()
-        if self._ledger.record.n_evals:
+        if self._optimization.progress.n_evals:
             self.logger().finish(self.snapshot(with_open_batch=True))
             # Once more, so that a resumed run knows of the log's last point and keeps it.
             result = self.write_checkpoint()
-        self._folder().write_front(result)
+        self._folder().write_front(result.to_csv)
         self._folder().write_description(
             self._settings(),
             self.metadata,
@@ -153,7 +160,11 @@ class Reporter:
         return self.folder
 
     def _settings(self) -> dict[str, Any]:
-        return self._ledger.settings.describe(self._ledger.record.seed)
+        return self._optimization.settings.describe(self._optimization.progress.seed)
 
     def _elapsed(self) -> float:
         return self._earlier_seconds + (0.0 if self._working_since is None else time.monotonic() - self._working_since)
+
+
+def _sampled(front: Problem | Tensor | None) -> Tensor | None:
+    return points(front.pareto_front(), "pareto_front()", front.n_obj, 2) if isinstance(front, Problem) else front

@@ -3,8 +3,7 @@
 import difflib
 import os
 import secrets
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +14,7 @@ from torchmocsop import _checks as arguments
 from torchmocsop.algorithm.presets import PRESETS, Preset
 from torchmocsop.evaluation.objective import anchor, members, module_of, pointwise
 from torchmocsop.problems import Problem
+from torchmocsop.storage.migration import preset_entries
 
 PAPER_POP_SIZES = {3: 105, 5: 126, 6: 132, 8: 156, 10: 275, 15: 135}
 # Sizes that a simplex lattice fills exactly.
@@ -54,14 +54,11 @@ class Settings:
         """Objectives (..., M) from the user's signs to minimised ones, or back."""
         return f if self.signs is None else f * self.signs
 
-    def own_precision(self) -> AbstractContextManager[object]:
-        """Suspend a caller's autocast, which is meant for their network and would blur the search's products."""
-        kind = self._autocast_kind
-        return torch.autocast(kind, enabled=False) if kind and torch.is_autocast_enabled(kind) else nullcontext()
-
-    @cached_property
-    def _autocast_kind(self) -> str | None:
-        return self.lower.device.type if torch.amp.is_autocast_available(self.lower.device.type) else None
+    def arguments(self) -> dict[str, Any]:
+        """The optimizer's arguments that give these settings."""
+        same = {field.name: getattr(self, field.name) for field in fields(self)}
+        lower, upper, *_ = map(same.pop, ("lower", "upper", "objective", "is_problem"))
+        return {**same, "bounds": (lower, upper), "dtype": lower.dtype, "device": lower.device}
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must share with this optimizer to be loaded into it, bounds apart, as plain values."""
@@ -88,12 +85,6 @@ class Settings:
             "compile": self.compile,
             "batch_size": self.batch_size,
         }
-
-
-def preset_entries(preset: Preset) -> dict[str, Any]:
-    """A preset as it stands among a checkpoint's settings."""
-    choices = {f"preset.{name}": choice for name, choice in asdict(preset).items() if name != "name"}
-    return {"preset": preset.name, **choices}
 
 
 def objective_name(objective: Any) -> str | None:

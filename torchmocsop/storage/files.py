@@ -13,7 +13,7 @@ import torch
 from torchmocsop._checks import shown
 
 FORMAT = "torchmocsop"
-VERSION = 2
+VERSION = 3
 CHECKPOINT, DESCRIPTION, FRONT = "checkpoint.pt", "run.json", "front.csv"
 # What marks the folder of a tuning study instead.
 TRIALS = "trials.jsonl"

@@ -8,7 +8,6 @@ from typing import Any
 
 from torchmocsop._checks import shown
 from torchmocsop._warn import warn
-from torchmocsop.result import Result, to_plain
 from torchmocsop.storage import files
 
 # Without a `checkpoint_interval`, the wait between checkpoints doubles from the first figure to the second, so that
@@ -25,14 +24,10 @@ class RunFolder:
         # Absolute, because the objective may change the working directory.
         self.path = Path(log_dir).expanduser().absolute()
         self.checkpoint = self.path / files.CHECKPOINT
-        self._interval = interval
+        self.interval = interval
         self._wait = FIRST_WAIT if interval is None else interval
         self._last_save = time.monotonic()
         self._warned = False
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Another process has another monotonic clock.
-        vars(self).update(state, _last_save=time.monotonic())
 
     def inspect(self, resume: bool) -> tuple[dict[str, Any] | None, dict[str, Any]]:
         """Refuse a folder that is taken; return the checkpoint and the metadata to resume from. Writes nothing."""
@@ -59,18 +54,17 @@ class RunFolder:
         content = {"settings": settings, "metadata": metadata, **({"summary": summary} if summary else {})}
         self._attempt(files.DESCRIPTION, lambda path: files.write_description(path, content))
 
-    def write_checkpoint(self, state: dict[str, Any], result: Result) -> None:
-        content = {**state, "result": to_plain(result)}
+    def write_checkpoint(self, content: dict[str, Any]) -> None:
         began = time.monotonic()
         self._attempt(files.CHECKPOINT, lambda path: files.write_checkpoint(path, content))
         self._last_save = time.monotonic()
-        if self._interval is None:
+        if self.interval is None:
             self._wait = max(min(2 * self._wait, LONGEST_WAIT), (self._last_save - began) / LARGEST_SHARE)
 
-    def write_front(self, result: Result) -> None:
+    def write_front(self, to_csv: Callable[[Path], None]) -> None:
         def write(path: Path) -> None:
             with files.replacing(path) as draft:
-                result.to_csv(draft)
+                to_csv(draft)
 
         self._attempt(files.FRONT, write)
 

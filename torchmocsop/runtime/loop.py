@@ -8,60 +8,67 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 from torchmocsop._checks import is_bool
+from torchmocsop.algorithm.state import Starting
+from torchmocsop.evaluation.batch import Values
 from torchmocsop.evaluation.evaluator import Evaluator
 from torchmocsop.monitoring.progress import ProgressBar
-from torchmocsop.runtime.ledger import Ledger, Values
+from torchmocsop.runtime.optimization import Optimization
 from torchmocsop.runtime.reporter import Reporter
 from torchmocsop.runtime.signals import StopSignals
 from torchmocsop.snapshot import Snapshot
 from torchmocsop.storage.folder import RunFolder
 
 if TYPE_CHECKING:
-    from torchmocsop.evaluation.distributed import Team
+    from torchmocsop.evaluation.distributed import Ranks
 
 Callback = Callable[[Snapshot], object]
 
 
-class Driver:
-    """Moves values into the ledger, and tells the log, the checkpoint and the callbacks when their time has come."""
+class Loop:
+    """Records values, and tells the log, the checkpoint and the callbacks when their time has come."""
 
     def __init__(
-        self, ledger: Ledger, reporter: Reporter, evaluator: Evaluator | None, callbacks: tuple[Callback, ...]
+        self,
+        optimization: Optimization,
+        reporter: Reporter,
+        evaluator: Evaluator | None,
+        callbacks: tuple[Callback, ...],
     ) -> None:
         self.callbacks = callbacks
         self.stop_requested = False
-        self.team: Team | None = None
-        self._ledger, self._reporter, self._evaluator = ledger, reporter, evaluator
+        self.ranks: Ranks | None = None
+        self._optimization, self._reporter, self._evaluator = optimization, reporter, evaluator
         self._signals = StopSignals()
 
     def start(self, folder: RunFolder | None, *, resume: bool, distributed: bool) -> None:
         """Join the other ranks, if any, and open the run folder. All ranks get rank 0's state, or its refusal."""
         if distributed:
-            from torchmocsop.evaluation.distributed import Team
+            from torchmocsop.evaluation.distributed import Ranks
 
-            evaluator, settings = self._require_evaluator("distributed=True"), self._ledger.settings
-            self.team = Team(evaluator.objective, settings.lower.device)
-            evaluator.share(self.team, self.team.size)
+            evaluator, settings = self._require_evaluator("distributed=True"), self._optimization.settings
+            self.ranks = Ranks(evaluator.objective, settings.lower.device)
+            evaluator.share(self.ranks, self.ranks.size)
         with ExitStack() as stack:
             if self._leads(stack) and folder is not None:
                 self._reporter.open_folder(folder, resume)
 
     def save(self) -> None:
-        if self.team is None or self.team.rank == 0:
+        if self.ranks is None or self.ranks.rank == 0:
             self._reporter.write_all()
 
     def accept(self, values: Values) -> None:
-        self._ledger.enter(values)
+        self._optimization.record(values)
         self.settle()
 
     def settle(self) -> None:
-        """Absorb the open batch if it is complete, as it may also be after an interruption."""
-        before, reporter = self._ledger.record.state, self._reporter
-        absorbed = self._ledger.absorb()
+        """Advance past the open batch if it is complete, as it may also be after an interruption."""
+        before, reporter = self._optimization.progress.state, self._reporter
+        self._optimization.advance()
         if reporter.folder is None and not self.callbacks:
             return
-        is_new = self._ledger.record.state.generation > before.generation
-        snapshot = reporter.snapshot() if is_new or (absorbed and before.archive is None) else None
+        state = self._optimization.progress.state
+        is_new = state.generation > before.generation
+        snapshot = reporter.snapshot() if is_new or (isinstance(before, Starting) and state is not before) else None
         if reporter.folder is not None and (snapshot is not None or reporter.folder.is_due()):
             with self._signals.allowed(False):
                 if snapshot is not None:
@@ -73,15 +80,15 @@ class Driver:
             self.stop_requested = any(is_bool(answer) and bool(answer) for answer in answers)
 
     def step(self) -> None:
-        evaluator, ledger = self._require_evaluator("step()"), self._ledger
+        evaluator, optimization = self._require_evaluator("step()"), self._optimization
         with ExitStack() as stack:
             if not self._leads(stack):
                 return
-            generation = ledger.record.state.generation
+            generation = optimization.progress.state.generation
             self._reporter.start_clock()
             self.settle()
-            while ledger.record.state.generation == generation:
-                self.accept(evaluator.next_values(ledger, sys.maxsize))
+            while optimization.progress.state.generation == generation:
+                self.accept(self._next_values(evaluator, sys.maxsize))
 
     def run(self, max_evals: int | None, max_time: float | None, progress: bool | None) -> None:
         evaluator, reporter = self._require_evaluator("run()"), self._reporter
@@ -92,33 +99,39 @@ class Driver:
                 # With nothing to save, the signals are best left to the caller.
                 stack.enter_context(self._signals.caught())
                 stack.callback(reporter.write_all)
-                reporter.logger().begin(self._ledger.record.n_evals, max_evals, max_time)
+                reporter.logger().begin(self._optimization.progress.n_evals, max_evals, max_time)
             deadline = time.monotonic() + (math.inf if max_time is None else max_time)
             stack.callback(reporter.stop_clock)
             reporter.start_clock()
-            bar = ProgressBar(max_evals, max_time, start=self._ledger.record.n_evals, enabled=progress)
+            bar = ProgressBar(max_evals, max_time, start=self._optimization.progress.n_evals, enabled=progress)
             with bar, self._signals.allowed(True):
                 self._loop(evaluator, sys.maxsize if max_evals is None else max_evals, deadline, bar)
 
     def _loop(self, evaluator: Evaluator, max_evals: int, deadline: float, bar: ProgressBar) -> None:
-        ledger = self._ledger
+        optimization = self._optimization
         self.stop_requested = False
         self.settle()
-        while ledger.record.n_evals < max_evals and not self.stop_requested and time.monotonic() < deadline:
-            values = evaluator.next_values(ledger, max_evals - ledger.record.n_evals)
+        while optimization.progress.n_evals < max_evals and not self.stop_requested and time.monotonic() < deadline:
+            values = self._next_values(evaluator, max_evals - optimization.progress.n_evals)
             # An objective that swallowed the signal's exception was cut short, so its values are not to be trusted.
             self._signals.check()
             self.accept(values)
-            bar.update(ledger.record.n_evals)
+            bar.update(optimization.progress.n_evals)
+
+    def _next_values(self, evaluator: Evaluator, budget: int) -> Values:
+        batch = self._optimization.open_batch()
+        # The first batch gets a graph too, to find an objective without a gradient before much is spent.
+        is_first = self._optimization.progress.n_evals == batch.n_told
+        return evaluator.next_values(batch, budget, expect_gradient=self._optimization.settings.gradients and is_first)
 
     def _leads(self, stack: ExitStack) -> bool:
         """Whether this process searches. One that does not serves rank 0 to the end of its call, before returning."""
-        if self.team is None:
+        if self.ranks is None:
             return True
-        if self.team.rank == 0:
-            stack.enter_context(self.team.leading(lambda: {**self._reporter.dump(), "stop": self.stop_requested}))
+        if self.ranks.rank == 0:
+            stack.enter_context(self.ranks.leading(lambda: {**self._reporter.dump(), "stop": self.stop_requested}))
             return True
-        state = self.team.serve()
+        state = self.ranks.serve()
         self._reporter.load(state, "the state of rank 0")
         self.stop_requested = state["stop"]
         return False

@@ -32,7 +32,7 @@ def folder(finished, tmp_path):
 def test_a_finished_folder_describes_its_run(folder):
     description = json.loads((folder / "run.json").read_text())
     assert (description["version"], description["settings"]["pop_size"], description["summary"]["n_evals"]) == (
-        2,
+        3,
         10,
         35,
     )

@@ -52,7 +52,7 @@ def test_the_gradient_is_that_of_the_descent_loss():
     found = optimizer.state_dict()["told"]["gradient"]
 
     def loss(x):
-        return optimizer._ledger.search.descent_loss(line(x), x[:, :0], torch.arange(len(x)))
+        return optimizer._optimization.open_batch().loss(line(x) * signs, x[:, :0], torch.arange(len(x)))
 
     steps = 1e-7 * torch.eye(4, dtype=torch.float64)
     expected = torch.stack([(loss(batch + step) - loss(batch - step)) / 2e-7 for step in steps], 1)

@@ -1,6 +1,6 @@
 """The checkpoints that every later release must open, one folder per format version.
 
-`python -m tests.runtime.stored_checkpoints` writes those of the current format. Run it when the version is raised.
+`python -m tests.storage.stored_checkpoints` writes those of the current format. Run it when the version is raised.
 """
 
 import shutil

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from tests.runtime.support import Recorder, assert_same, every_mode, fenced_line, line, make, row_set, undominated
-from torchmocsop.runtime.best import spread_rows
+from torchmocsop.algorithm.pareto.best import spread_rows
 
 
 @every_mode

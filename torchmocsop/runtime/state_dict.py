@@ -1,4 +1,4 @@
-"""A ledger as plain data, and back."""
+"""An optimization's progress as plain data, and back."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,9 +8,10 @@ from torch import Tensor
 
 from torchmocsop._checks import CPU, shown
 from torchmocsop._warn import warn
+from torchmocsop.algorithm.pareto.best import BestSet, concatenate
 from torchmocsop.algorithm.population import Population
-from torchmocsop.runtime.best import BestSet, concatenate
-from torchmocsop.runtime.ledger import Ledger, Record, Values, joined
+from torchmocsop.evaluation.batch import Values
+from torchmocsop.runtime.optimization import Optimization, Progress
 from torchmocsop.runtime.settings import Settings
 from torchmocsop.storage.files import check_format, stamped, unpacking
 from torchmocsop.storage.migration import migrated
@@ -18,45 +19,49 @@ from torchmocsop.storage.migration import migrated
 COUNTERS = ("n_told", "asked", "n_evals", "n_grad_evals", "has_failed", "n_constraints", "seed")
 
 
-def dump(ledger: Ledger) -> dict[str, Any]:
-    """Everything in the ledger, as primitives and copies on the CPU."""
-    record, settings, best = ledger.record, ledger.settings, ledger.record.best
+def dump(optimization: Optimization) -> dict[str, Any]:
+    """All progress, as primitives and copies on the CPU."""
+    progress, settings, best = optimization.progress, optimization.settings, optimization.progress.best
     content = {
         "settings": settings.identity(),
         "objective": settings.objective,
         "is_problem": settings.is_problem,
         "bounds": [settings.lower, settings.upper],
         "device": settings.lower.device.type,
-        "search": ledger.search.state_dict(),
-        "random": record.random,
-        "told": joined(record.told)._asdict() if record.told else None,
-        "n_failed": record.n_failed,
-        **{name: getattr(record, name) for name in COUNTERS},
+        "search": optimization.search.dump(progress.state),
+        "random": progress.random,
+        "told": Values.joined(progress.told)._asdict() if progress.told else None,
+        "n_failed": progress.n_failed,
+        **{name: getattr(progress, name) for name in COUNTERS},
         "best_kept": [run._asdict() for run in best.kept] if best else [],
         "best_pending": concatenate(best.pending)._asdict() if best and best.pending else None,
     }
     return stamped(copied(content, CPU))
 
 
-def load(ledger: Ledger, stored: object, source: str) -> None:
-    """Put stored progress into the ledger, or refuse it by the name `source` and change nothing."""
+def load(optimization: Optimization, stored: object, source: str) -> None:
+    """Put stored progress in place, or refuse it by the name `source` and change nothing."""
     content = check_format(stored, source)
-    device = ledger.settings.lower.device
+    device = optimization.settings.lower.device
     with unpacking(source):
-        content = migrated(content, ledger.settings.preset)
-        if differences := _differences(content, ledger.settings):
+        content = migrated(content, optimization.settings.preset)
+        if differences := _differences(content, optimization.settings):
             raise ValueError(f"{source} belongs to another problem or other settings: {'; '.join(differences)}")
         same_stream = content["device"] == device.type
-        fresh_seed = (content["seed"] + content["n_evals"]) % 2**64
-        record = ledger.reopen(content["search"], copied(content["random"], CPU) if same_stream else fresh_seed)
-        record = record._replace(
+        if same_stream:
+            optimization.generator.set_state(content["random"].cpu())
+        else:
+            optimization.generator.manual_seed((content["seed"] + content["n_evals"]) % 2**64)
+        progress = Progress(
+            random=optimization.generator.get_state(),
+            state=optimization.search.restore(content["search"]),
             told=() if content["told"] is None else (Values(**copied(content["told"], device)),),
             n_failed=copied(content["n_failed"], device),
-            best=_best_set(content, ledger.settings),
+            best=_best_set(content, optimization.settings),
             **{name: content[name] for name in COUNTERS},
         )
-        _check_parts(record, ledger.settings)
-    ledger.record = record
+        _check_parts(progress, optimization.settings)
+    optimization.progress = progress
     if not same_stream:
         warn(
             f"{source} was made on {content['device']}, whose random stream cannot be continued on {device.type}; "
@@ -106,13 +111,10 @@ def _best_set(content: Mapping[str, Any], settings: Settings) -> BestSet | None:
     return BestSet(settings.keep_best, kept, (pending,), pending.f.shape[1])
 
 
-def _check_parts(record: Record, settings: Settings) -> None:
-    runs, size, n_var = settings.runs, settings.pop_size, len(settings.lower)
-    expected = [(record.batch, (runs, record.batch.shape[1], n_var)), (record.n_failed, (runs,))]
-    expected += [(told.f, (runs, record.n_told, settings.n_obj)) for told in record.told]
-    for population in filter(None, (record.state.archive, record.state.swarm)):
-        expected += [(population.x, (runs, size, n_var)), (population.f, (runs, size, settings.n_obj))]
-    if not all(isinstance(getattr(record, name) or 0, int) for name in COUNTERS):
+def _check_parts(progress: Progress, settings: Settings) -> None:
+    expected: list[tuple[Tensor, tuple[int, ...]]] = [(progress.n_failed, (settings.runs,))]
+    expected += [(told.f, (settings.runs, progress.n_told, settings.n_obj)) for told in progress.told]
+    if not all(isinstance(getattr(progress, name) or 0, int) for name in COUNTERS):
         raise TypeError("a counter is not an integer")
     for tensor, shape in expected:
         if tensor.shape != shape:

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 import torch
 
-from tests.runtime import stored_checkpoints
 from tests.runtime.support import answer, assert_same, assert_same_result, every_mode, fenced_line, line, make
+from tests.storage import stored_checkpoints
 from torchmocsop import MOCSOPOptimizer, Preset, Result, problems
 from torchmocsop.algorithm.presets import PRESETS
 from torchmocsop.storage.files import VERSION
@@ -156,7 +156,7 @@ def test_a_state_that_is_refused_changes_nothing():
     assert_same_result(optimizer.run(60), make().run(60))
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("case", stored_checkpoints.CASES)
 def test_stored_checkpoints_of_every_format_still_open(version, case, tmp_path):
     shutil.copy(stored_checkpoints.FOLDER / f"format-{version}" / f"{case}.pt", tmp_path / "checkpoint.pt")

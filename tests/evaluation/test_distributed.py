@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from tests.runtime import ranks
+from tests.evaluation import ranks
 from tests.runtime.support import assert_same, fenced_line, make
 from torchmocsop import Result
 

@@ -1,4 +1,4 @@
-"""What each rank does in test_distributed.py: `python -m tests.runtime.ranks SCENARIO FOLDER`."""
+"""What each rank does in test_distributed.py: `python -m tests.evaluation.ranks SCENARIO FOLDER`."""
 
 import os
 import sys

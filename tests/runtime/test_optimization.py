@@ -17,6 +17,7 @@ from torchmocsop import MOCSOPOptimizer, problems
 from torchmocsop.algorithm.search import Search
 
 PACKAGE = str(Path(torchmocsop.__file__).parent)
+OUTSIDE = tuple(str(Path(PACKAGE, name)) for name in ("runtime", "evaluation"))
 
 
 @every_mode
@@ -101,22 +102,22 @@ class CallsOutsideTheSearch(TorchFunctionMode):
 
     def __torch_function__(self, function, types, args=(), kwargs=None):
         caller = sys._getframe(1).f_code.co_filename
-        if caller.startswith(str(Path(PACKAGE, "runtime"))) and function.__name__ != "__get__":
+        if caller.startswith(OUTSIDE) and function.__name__ != "__get__":
             self.calls[function.__name__] += 1
         return function(*args, **(kwargs or {}))
 
 
 @every_preset
 def test_a_batch_costs_a_handful_of_operations_and_one_wait_for_the_device(preset, monkeypatch):
-    absorbed = []
-    absorb = Search.absorb
-    monkeypatch.setattr(Search, "absorb", lambda *args: absorbed.append(absorb(*args)))
+    advanced = []
+    advance = Search.advance
+    monkeypatch.setattr(Search, "advance", lambda *args: advanced.append(None) or advance(*args))
     optimizer = MOCSOPOptimizer(problems.DTLZ2(), pop_size=10, runs=2, preset=preset, device="cpu")
     with CallsOutsideTheSearch() as mode:
         for _ in range(3):
             optimizer.step()
-    assert mode.calls["item"] == len(absorbed)
-    assert mode.calls.total() <= 6 * len(absorbed)
+    assert mode.calls["item"] == len(advanced)
+    assert mode.calls.total() <= 6 * len(advanced)
     assert not {"cpu", "numpy", "tolist", "to", "clone", "__bool__", "nonzero"} & set(mode.calls)
 
 

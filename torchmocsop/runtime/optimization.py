@@ -1,0 +1,137 @@
+"""The one owner of an optimizer's progress."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchmocsop._warn import warn
+from torchmocsop.algorithm.backend.fusion import Fuse
+from torchmocsop.algorithm.pareto.best import BestSet, front_of, one_run
+from torchmocsop.algorithm.population import Population
+from torchmocsop.algorithm.search import Search
+from torchmocsop.algorithm.state import Starting, State
+from torchmocsop.evaluation.batch import OpenBatch, Values
+from torchmocsop.evaluation.precision import without_autocast
+from torchmocsop.runtime.initial import Initial
+from torchmocsop.runtime.settings import Settings
+
+
+class Progress(NamedTuple):
+    """A whole, immutable moment of an optimization."""
+
+    state: State
+    random: Tensor  # the generator's state
+    n_failed: Tensor  # (runs,)
+    n_constraints: int | None
+    best: BestSet | None
+    seed: int
+    told: tuple[Values, ...] = ()  # the minimised values of the open batch's first `n_told` points
+    n_told: int = 0
+    asked: bool = False  # whether ask() has handed out the rest
+    n_evals: int = 0
+    n_grad_evals: int = 0
+    has_failed: bool = False  # whether any of n_failed is positive, known without asking the device
+
+
+class Optimization:
+    """Holds the current `Progress` and advances it with the search, which remembers nothing.
+
+    Each change is one assignment, and the generator is wound back to the progress before it is used. So an exception
+    or a signal at any moment leaves the old progress or the new, and what follows is bit for bit the same.
+    """
+
+    def __init__(self, settings: Settings, seed: int, initial: Initial | None, fuse: Fuse | None) -> None:
+        self.settings = settings
+        lower, runs = settings.lower, settings.runs
+        self.generator = torch.Generator(lower.device).manual_seed(seed)
+        best = None if settings.keep_best is None else BestSet(settings.keep_best)
+        n_constraints = None
+        x, f, g = initial or (None, None, None)
+        if x is not None and f is not None and g is not None:
+            n_constraints = g.shape[1]
+            best = best and best.add(Population.evaluated(*(known.repeat(runs, 1, 1) for known in (x, f, g))))
+        self.search = Search(
+            lower,
+            settings.upper,
+            n_obj=settings.n_obj,
+            pop_size=settings.pop_size,
+            runs=runs,
+            preset=settings.preset,
+            generator=self.generator,
+            gradients=settings.gradients,
+            noisy=settings.noisy,
+            fuse=fuse,
+        )
+        state = self.search.start(initial)
+        n_failed = torch.zeros(runs, dtype=torch.long, device=lower.device)
+        self.progress = Progress(state, self.generator.get_state(), n_failed, n_constraints, best, seed)
+
+    def open_batch(self) -> OpenBatch:
+        progress, state = self.progress, self.progress.state
+
+        def loss(f: Tensor, g: Tensor, rows: Tensor) -> Tensor:
+            return self.search.descent_loss(state, self.settings.flip(f), g, rows)
+
+        return OpenBatch(state.batch, progress.n_told, progress.n_constraints, loss if state.wants_gradient else None)
+
+    def record(self, values: Values) -> None:
+        """Take the values, in the user's signs, of the open batch's next points."""
+        progress, (f, g, gradient) = self.progress, values
+        count, n_failed, has_failed = f.shape[1], progress.n_failed, progress.has_failed
+        # max() propagates NaN. Reading it is the only wait for the device, and it ends with the first failure.
+        if has_failed or math.isnan((torch.maximum(f.max(), g.max()) if g.shape[2] else f.max()).item()):
+            n_failed, has_failed = n_failed + (f.isnan().any(2) | g.isnan().any(2)).sum(1), True
+        self.progress = progress._replace(
+            told=(*progress.told, Values(self.settings.flip(f), g, gradient)),
+            n_told=progress.n_told + count,
+            asked=False,
+            n_evals=progress.n_evals + count,
+            n_grad_evals=progress.n_grad_evals + (0 if gradient is None else count),
+            n_failed=n_failed,
+            has_failed=has_failed,
+            n_constraints=g.shape[2],
+        )
+        if has_failed and not progress.has_failed:
+            warn(
+                f"the objective returned NaN for {int(n_failed.sum())} of {len(f) * count} points. Such evaluations "
+                "count as failed (see n_failed) and rank last; the search goes on, and this warning is not repeated"
+            )
+
+    def advance(self) -> None:
+        """If the open batch has all its values, pass them to the search, which opens the next."""
+        progress = self.progress
+        if progress.n_told < progress.state.batch.shape[1]:
+            return
+        f, g, gradient = Values.joined(progress.told)
+        best = progress.best and progress.best.add(Population.evaluated(progress.state.batch, f, g))
+        self.generator.set_state(progress.random)
+        with without_autocast(f.device):
+            state = self.search.advance(progress.state, f, g, gradient)
+        random = self.generator.get_state()
+        self.progress = progress._replace(state=state, random=random, best=best, told=(), n_told=0, asked=False)
+
+    def archive(self, *, with_open_batch: bool) -> Population:
+        """The archive, which has no rows while nothing is known."""
+        state, lower = self.progress.state, self.settings.lower
+        if with_open_batch:
+            with without_autocast(lower.device):
+                found = self.search.preview(state, self._told())
+        else:
+            found = state.known if isinstance(state, Starting) else state.archive.members
+        widths = (len(lower), self.settings.n_obj, 0)
+        return found or Population.evaluated(*(lower.new_empty(self.settings.runs, 0, width) for width in widths))
+
+    def fronts(self) -> list[Population]:
+        """Each run's best points, with the evaluated part of the open batch."""
+        if self.progress.best is not None and (fronts := self.progress.best.fronts(self._told())):
+            return fronts
+        archive = self.archive(with_open_batch=True)
+        return [front_of(one_run(archive, run)) for run in range(self.settings.runs)]
+
+    def _told(self) -> Population | None:
+        if not self.progress.told:
+            return None
+        f, g, _ = Values.joined(self.progress.told)
+        return Population.evaluated(self.progress.state.batch[:, : self.progress.n_told], f, g)
