@@ -10,7 +10,7 @@ import torch
 
 from torchmocsop.space.space import Space
 from torchmocsop.tuning import Choice, Float, Int, tune
-from torchmocsop.tuning.model.candidates import breed
+from torchmocsop.tuning.model.breeding import breed
 from torchmocsop.tuning.model.cube import Cube, as_tensor
 from torchmocsop.tuning.model.engine import Engine
 
@@ -130,6 +130,6 @@ def test_a_long_history_is_bounded_keeps_its_front_and_replays_exactly():
         if number % 1100 == 50:
             in_steps.propose(number)
     assert at_once.propose(3000) == in_steps.propose(3000)
-    kept = set(map(tuple, at_once._history.f.tolist()))
+    kept = set(map(tuple, at_once._memory.history().f.tolist()))
     assert len(kept) < 1200
     assert kept >= set(map(tuple, moocore.filter_dominated(points).tolist()))

@@ -18,6 +18,10 @@ def generator():
     return torch.Generator().manual_seed(0)
 
 
+def exact(x):
+    return torch.zeros(len(x), dtype=torch.bool)
+
+
 def test_warps_rise_and_invert_also_below_the_best_value(generator):
     _, warps = candidate_warps(uniform(generator, 1, 30) ** 3)
     y = torch.linspace(-2, 5, 50, dtype=torch.float64)[None]
@@ -30,13 +34,16 @@ def test_the_written_gradient_is_autograds(generator):
     x = uniform(generator, 20, 3) - 0.5
     y, warps = candidate_warps((4 * x).sin().sum(1)[None])
     warps = warps.take(torch.tensor([2]))
-    logs = [(uniform(generator, 1, 1, size) - shift).requires_grad_() for size, shift in ((3, 0), (1, 1), (1, 4))]
-    weights, trend, noise = (part.exp()[0, 0] for part in logs)
-    covariance = 1 / (1 + ((x[:, None] - x).square() * weights).sum(2)) + 1 + (noise + 1e-6) * torch.eye(20)
+    logs = [
+        (uniform(generator, 1, 1, size) - shift).requires_grad_() for size, shift in ((3, 0), (1, 1), (1, 4), (1, 2))
+    ]
+    weights, trend, noise, further = (part.exp()[0, 0] for part in logs)
+    inexact = torch.arange(20) % 3 == 0
+    covariance = 1 / (1 + ((x[:, None] - x).square() * weights).sum(2)) + 1 + (noise + 1e-6 + further * inexact).diag()
     covariance = covariance + trend * (x @ x.T + 9 * x.square() @ x.square().T)
     z = warps(y)[0, :, 0] - warps(y).mean()
     (-10 * (z @ covariance.inverse() @ z).log() - 0.5 * covariance.logdet()).backward()
-    written = likelihood_gradient(Kernel(*(part.detach().exp() for part in logs)), x, y, warps)
+    written = likelihood_gradient(Kernel(*(part.detach().exp() for part in logs)), x, y, warps, inexact, y.isnan())
     for found, part in zip(written, logs, strict=True):
         torch.testing.assert_close(found, part.grad, rtol=1e-5, atol=1e-6)
 
@@ -44,8 +51,8 @@ def test_the_written_gradient_is_autograds(generator):
 def test_the_posterior_is_scikit_learns_and_running_trials_only_narrow_it(generator):
     x, new = uniform(generator, 25, 2) - 0.5, uniform(generator, 6, 2) - 0.5
     y = (5 * x).cos().sum(1)[None]
-    kernel = Kernel(as_tensor([[[2.0, 2.0]]]), as_tensor([[[0.0]]]), as_tensor([[[0.01]]]))
-    model = Surrogate(kernel, x, y)
+    kernel = Kernel(as_tensor([[[2.0, 2.0]]]), as_tensor([[[0.0]]]), as_tensor([[[0.01]]]), as_tensor([[[1.0]]]))
+    model = Surrogate(kernel, x, y, exact(x))
     mean, deviation = model.predict(new)
     z = model.warp(y)[0].numpy()
     oracle = GaussianProcessRegressor(kernels.RationalQuadratic(0.5, 1) + 1, alpha=0.010001, optimizer=None)
@@ -54,8 +61,9 @@ def test_the_posterior_is_scikit_learns_and_running_trials_only_narrow_it(genera
     np.testing.assert_allclose(mean[0], oracle_mean + z.mean(), atol=1e-8)
     np.testing.assert_allclose(deviation[0], oracle_deviation * amplitude**0.5, atol=1e-8)
 
-    later_mean, later_deviation = Surrogate(kernel, torch.cat([x, new]), y).predict(new)
+    later_mean, later_deviation = Surrogate(kernel, torch.cat([x, new]), y, exact(x)).predict(new)
     torch.testing.assert_close(later_mean, mean)
+    torch.testing.assert_close(model.mean(new), mean)
     assert (later_deviation < deviation).all()
 
 
@@ -65,9 +73,9 @@ def test_a_fit_finds_the_features_that_matter_despite_diverged_trials(generator)
     def loss(points):
         return (5 * points[:, 0]).sin() + points[:, 1] + 1e12 * (points[:, 1] - 0.4).clamp_min(0)
 
-    kernel = fit_kernel(x, loss(x)[None], torch.arange(6))
+    kernel = fit_kernel(x, loss(x)[None], torch.arange(6), exact(x))
     assert set(kernel.weights[0, 0].topk(2).indices.tolist()) == {0, 1}
-    assert spearmanr(Surrogate(kernel, x, loss(x)[None]).predict(new)[0][0], loss(new)).statistic > 0.9
+    assert spearmanr(Surrogate(kernel, x, loss(x)[None], exact(x)).predict(new)[0][0], loss(new)).statistic > 0.9
 
 
 @pytest.mark.parametrize("n_obj", [2, 3, 5])

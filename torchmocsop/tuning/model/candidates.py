@@ -1,50 +1,88 @@
-"""MOCSOP's operators on mixed spaces. Numbers move as in the paper; choices have no order, so they are copied."""
+"""The search for the candidate with the best score: breed from the front, then climb from the best few."""
+
+import itertools
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.operators.variation import crossover, mutate, mutation_draws
-from torchmocsop.algorithm.swarm import next_velocity
-from torchmocsop.tuning.model.cube import Cube, indexes, uniform
+from torchmocsop.algorithm.leaders import winner_pool
+from torchmocsop.algorithm.pareto.probability import probability_value
+from torchmocsop.space.space import Codes
+from torchmocsop.tuning.model.breeding import breed
+from torchmocsop.tuning.model.cube import Cube, as_tensor, filled, uniform
+from torchmocsop.tuning.model.forecast import Forecast
+from torchmocsop.tuning.model.history import History
+
+_LEAST_ARCHIVE = 10
+_WINNER_SHARE = 0.1
+_ROUND_SIZES = (64, 32)
+_FINALISTS = 16
+# Random candidates per round of refinement, and how far they overshoot each bound, so that faces and corners get tried.
+_RANDOM_CANDIDATES, _OVERSHOOT = 64, 0.3
+# Climbs start from this many bred candidates and as many random ones, and move at most this many parameters a round.
+_CLIMBERS, _MOST_MOVED = 2, 12
+_FIRST_STEP, _STEP_DECAY = 0.3, 0.6
 
 
-def breed(
-    cube: Cube, parents: Tensor, archive: Tensor, winners: Tensor, count: int, generator: torch.Generator
-) -> Tensor:
-    """The codes of `3 * count` children of `parents`: swarm moves, archive crossovers and near neighbours.
+def best_candidate(
+    cube: Cube,
+    history: History,
+    ranks: Tensor,
+    forecast: Forecast,
+    is_open: Callable[[Codes], bool],
+    rounds: int,
+    generator: torch.Generator,
+) -> Codes | None:
+    """The best configuration found for which `is_open` holds, after `rounds` of refinement."""
 
-    All three inputs are points of the unit cube, with NaN for inactive parameters.
+    def best_open(codes: Tensor, count: int) -> list[Codes]:
+        # Lazily and in order of merit, because `is_open` may run the user's code.
+        ranked = codes[forecast.score(codes, rough=True).argsort(descending=True, stable=True)]
+        return list(itertools.islice(filter(is_open, dict.fromkeys(map(tuple, ranked.tolist()))), count))
+
+    size = min(max(_LEAST_ARCHIVE, int((ranks == 0).sum())), int(history.usable.sum()))
+    elite = history.take((ranks + uniform(generator, len(ranks))).argsort()[:size])
+    parents = archive = cube.to_unit(elite.codes)
+    winners = archive[winner_pool(probability_value(elite.f.nan_to_num(torch.inf)), _WINNER_SHARE)]
+
+    # Each generation's most promising members are the parents of the next.
+    finalists: list[Codes] = []
+    for count in _ROUND_SIZES:
+        if best := best_open(breed(cube, parents, archive, winners, count, generator), _FINALISTS):
+            finalists, parents = best + finalists, cube.to_unit(as_tensor(best))
+    unit = uniform(generator, _RANDOM_CANDIDATES * (1 + rounds), cube.n_var)
+    distant = best_open(cube.to_codes(unit.where(cube.is_choice, unit + _OVERSHOOT * (2 * unit - 1))), _CLIMBERS)
+    if not finalists and not distant:
+        return None
+    climbers = finalists[:_CLIMBERS] + distant
+    for index in range(rounds):
+        paths = _uphill_paths(cube, as_tensor(climbers), forecast, _FIRST_STEP * _STEP_DECAY**index, generator)
+        order = forecast.score(paths.flatten(0, 1), rough=True).view(len(paths), -1).argsort(dim=1, descending=True)
+        ranked = paths.take_along_dim(order[..., None], dim=1).tolist()
+        climbers = [next(filter(is_open, map(tuple, path)), old) for path, old in zip(ranked, climbers, strict=True)]
+    finalists = climbers + finalists
+    return finalists[int(forecast.score(as_tensor(finalists)).argmax())]
+
+
+def _uphill_paths(cube: Cube, starts: Tensor, forecast: Forecast, step: float, generator: torch.Generator) -> Tensor:
+    """(k, P + 1, D) codes: each of the k `starts` with its best 0, 1, ..., P moves of single parameters made together.
+
+    A number tries a step either way and both bounds, and a choice tries other options. Unlike a gradient, this serves
+    grids, choices and conditions as well.
     """
-    n_var = cube.n_var
+    columns = uniform(generator, cube.n_var).argsort()[:_MOST_MOVED]
+    moved = columns[:, None] == torch.arange(cube.n_var, device="cpu")
+    unit = filled(cube.to_unit(starts), generator)[:, None]
+    offset = step * (0.5 + uniform(generator, *unit.shape))
+    targets = torch.cat([unit + offset, unit - offset, torch.zeros_like(unit), torch.ones_like(unit)], dim=1)
+    targets = uniform(generator, *targets.shape).where(cube.is_choice, targets)
 
-    def draw(pool: Tensor, rows: int) -> Tensor:
-        # A parameter that a child's new choices activate needs a value.
-        picked = pool[indexes(generator, len(pool), rows)]
-        return uniform(generator, rows, n_var).where(picked.isnan(), picked)
-
-    def copy_choices(numbers: Tensor, own: Tensor, other: Tensor) -> Tensor:
-        copied = uniform(generator, count, n_var) < uniform(generator, count, 1)
-        return other.where(copied, own).where(cube.is_choice, numbers)
-
-    movers, crossers, neighbours = draw(parents, 3 * count).split(count)
-    leaders, mates = draw(winners, count), draw(archive, count)
-
-    # Trials are too few to follow a particle through time, so a step between two archive members is its momentum.
-    momentum = draw(archive, count) - draw(archive, count)
-    moved = movers + next_velocity(movers, momentum, leaders, uniform(generator, count, 3))
-    crossed = crossover(crossers, mates, uniform(generator, count, n_var))
-    children = torch.cat([copy_choices(moved, movers, leaders), copy_choices(crossed, crossers, mates), neighbours])
-
-    draws = uniform(generator, 1, 2, mutation_draws(len(children)))
-    mutated = mutate(children.clamp(0, 1)[None], children.new_zeros(n_var), children.new_ones(n_var), draws)[0]
-    children = children.where(cube.is_choice, mutated)
-
-    # Polynomial mutation rarely reaches another level of a small grid, and never another choice. So every
-    # neighbour, and every other child of the rest, has a parameter drawn afresh. A few have two.
-    rate = torch.full_like(children[:, :1], 0.5)
-    rate[2 * count :] = 1
-    site = indexes(generator, n_var, len(children))[:, None] == torch.arange(n_var, device="cpu")
-    redrawn = site & (uniform(generator, len(children), 1) < rate) | (uniform(generator, *site.shape) < 0.3 / n_var)
-    # A number's fresh value overshoots a little, so that the bounds themselves get tried.
-    fresh = uniform(generator, *site.shape)
-    return cube.to_codes(fresh.where(cube.is_choice, 1.2 * fresh - 0.1).where(redrawn, children))
+    probes = targets[:, :, None].where(moved, unit[:, None])
+    scores = forecast.score(cube.to_codes(probes.flatten(0, 2)), rough=True).view(probes.shape[:3])
+    scores, best = scores.max(1)
+    target = unit.clone()
+    target[..., columns] = targets[..., columns].gather(1, best[:, None])
+    made = moved[scores.argsort(dim=1, descending=True)].cumsum(1).bool()
+    paths = cube.to_codes(target.where(made, unit).flatten(0, 1)).view(made.shape)
+    return torch.cat([starts[:, None], paths], dim=1)

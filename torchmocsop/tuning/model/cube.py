@@ -1,5 +1,6 @@
 """A search space as tensors: codes, points of the unit cube for the operators, and features for the model."""
 
+import hashlib
 import math
 
 import torch
@@ -8,10 +9,18 @@ from torch import Tensor
 from torchmocsop.space.space import INACTIVE, Space
 from torchmocsop.space.variables import Choice, Parameter
 
+# A trial from an earlier space lies at most this many ranges from the centre, to keep the kernels well conditioned.
+_FARTHEST = 10.0
+
 
 def as_tensor(values: object) -> Tensor:
     """The engine works in float64 on the CPU, whatever defaults the training code has set."""
     return torch.tensor(values, dtype=torch.float64, device="cpu")
+
+
+def keyed_generator(seed: int, *key: object) -> torch.Generator:
+    digest = hashlib.blake2b(repr((seed, *key)).encode(), digest_size=8).digest()
+    return torch.Generator(device="cpu").manual_seed(int.from_bytes(digest, "little"))
 
 
 def uniform(generator: torch.Generator, *shape: int) -> Tensor:
@@ -20,6 +29,11 @@ def uniform(generator: torch.Generator, *shape: int) -> Tensor:
 
 def indexes(generator: torch.Generator, below: int, count: int) -> Tensor:
     return torch.randint(below, (count,), generator=generator, device="cpu")
+
+
+def filled(unit: Tensor, generator: torch.Generator) -> Tensor:
+    """Random values in place of NaN: a parameter that new choices activate needs one."""
+    return uniform(generator, *unit.shape).where(unit.isnan(), unit)
 
 
 class Cube:
@@ -44,6 +58,10 @@ class Cube:
         ]
         self.feature_column, self._feature_option = as_tensor(features).T.long()
 
+    def contains(self, codes: Tensor) -> Tensor:
+        """(n,) whether no value lies beyond its range."""
+        return ~((codes < self._first) | ((codes > self._last) & (codes != INACTIVE))).any(1)
+
     def to_unit(self, codes: Tensor) -> Tensor:
         value = self._origin + codes * self._step
         unit: Tensor = (value.log().where(self._log, value) - self._start) / self._length
@@ -61,8 +79,8 @@ class Cube:
         return codes
 
     def features(self, codes: Tensor) -> Tensor:
-        """(n, F) inputs of the model: centred numbers and one-hot choices, both zero where inactive."""
-        numbers = (self.to_unit(codes) - 0.5).nan_to_num(0.0)[:, self.feature_column]
+        """(n, F) inputs of the model: centred numbers and one-hot choices, both zero where inactive or unknown."""
+        numbers = (self.to_unit(codes) - 0.5).nan_to_num(0.0).clamp(-_FARTHEST, _FARTHEST)[:, self.feature_column]
         # Two different options are then as far apart as the two ends of a number's range.
         one_hot: Tensor = (codes[:, self.feature_column] == self._feature_option).to(codes.dtype) * math.sqrt(0.5)
         return one_hot.where(self._feature_option >= 0, numbers)

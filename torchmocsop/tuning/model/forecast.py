@@ -36,10 +36,14 @@ class _Target(NamedTuple):
     scale: Tensor
 
 
-def fit_kernels(cube: Cube, history: History) -> Kernels:
+def fit_kernels(cube: Cube, history: History) -> Kernels | None:
     usable, x = history.usable, cube.features(history.codes)
-    metrics = fit_kernel(x[usable], history.metrics[:, usable], cube.feature_column)
-    return Kernels(metrics, None if usable.all() else fit_kernel(x, _failure_labels(usable), cube.feature_column))
+    if not usable.any():
+        return None
+    metrics = fit_kernel(x[usable], history.metrics[:, usable], cube.feature_column, history.inexact[usable])
+    if usable.all():
+        return Kernels(metrics, None)
+    return Kernels(metrics, fit_kernel(x, _failure_labels(usable), cube.feature_column, history.inexact))
 
 
 class Forecast:
@@ -49,10 +53,11 @@ class Forecast:
         self._cube, self._running, self._n_obj = cube, running, history.f.shape[1]
         usable, x = history.usable, cube.features(history.codes)
         metrics = history.metrics[:, usable]
-        self._model = Surrogate(kernels.metrics, torch.cat([x[usable], x[~usable], cube.features(running)]), metrics)
+        rows = torch.cat([x[usable], x[~usable], cube.features(running)])
+        self._model = Surrogate(kernels.metrics, rows, metrics, history.inexact[usable])
         self._failure = None
         if kernels.failure is not None and not usable.all():
-            self._failure = Surrogate(kernels.failure, x, _failure_labels(usable))
+            self._failure = Surrogate(kernels.failure, x, _failure_labels(usable), history.inexact)
         self._target: _Target | None = None
 
         # A constraint that reports 0 for "met" has its boundary between 0 and the smallest violation.
@@ -83,8 +88,9 @@ class Forecast:
             log_chance = log_chance + 2 * torch.special.log_ndtr((boundary - label) / spread)[0]
         return Prediction(mean[:n_obj], deviation[:n_obj], log_chance)
 
-    def score(self, prediction: Prediction, rough: bool = False) -> Tensor:
+    def score(self, codes: Tensor, rough: bool = False) -> Tensor:
         """(k,) larger is better."""
+        prediction = self.predict(codes)
         if self._target is None:
             return prediction.log_chance
         gain = expected_improvement(prediction.mean, prediction.deviation, self._target.probes, rough)

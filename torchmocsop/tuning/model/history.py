@@ -1,5 +1,6 @@
 """The finished trials that the engine remembers, as tensors of bounded size."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -9,6 +10,7 @@ from torchmocsop.algorithm.pareto.dominance import non_dominated
 from torchmocsop.algorithm.pareto.probability import probability_value
 from torchmocsop.algorithm.population import PENALTY, violation_of
 from torchmocsop.tuning.model.cube import uniform
+from torchmocsop.tuning.model.extrapolation import Extrapolation
 
 
 class History(NamedTuple):
@@ -17,41 +19,65 @@ class History(NamedTuple):
     codes: Tensor  # (n, D)
     f: Tensor  # (n, M), minimised; NaN if the trial failed
     g: Tensor  # (n, C), feasible at or below zero
+    stopped_at: Tensor  # (n,) the step of a stopped trial's values, and 0 for other trials
+    inside: Tensor  # (n,) whether the configuration lies in the present space
 
     @property
     def usable(self) -> Tensor:
         """Rows that a model can learn values from. An infinite objective says no more than a failure does."""
-        return (self.f.abs() < PENALTY).all(1) & ~self.g.isnan().any(1)
+        complete = (self.f.abs() < PENALTY).all(1) & ~self.g.isnan().any(1)
+        partial = ~self.f.isnan().all(1) & ~(self.f.abs() >= PENALTY).any(1)
+        return partial.where(self.stopped_at > 0, complete)
+
+    @property
+    def attained(self) -> Tensor:
+        """Rows that a new trial has to beat: measured to the end, feasible and in the space."""
+        return (violation_of(self.f, self.g) == 0) & (self.stopped_at == 0) & self.inside
+
+    @property
+    def inexact(self) -> Tensor:
+        """Rows whose values are extrapolated, or whose configuration is not fully known."""
+        return (self.stopped_at > 0) | self.codes.isnan().any(1)
 
     @property
     def metrics(self) -> Tensor:
         """(M + C, n) values for the models."""
         return torch.cat([self.f, self.g.clamp(-PENALTY, PENALTY)], dim=1).T
 
-    def take(self, rows: Tensor) -> "History":
+    def take(self, rows: Tensor | slice) -> "History":
         return History(*(part[rows] for part in self))
 
     def join(self, other: "History") -> "History":
         return History(*(torch.cat(parts) for parts in zip(self, other, strict=True)))
 
+    def extrapolated(self, extrapolation: Extrapolation | None) -> "History":
+        """With the expected final values of stopped trials in place of their last ones."""
+        stopped = self.stopped_at > 0
+        if not stopped.any():
+            return self
+        rows = torch.cat([self.f, self.g], dim=1)
+        if extrapolation is None:
+            rows[stopped] = math.nan
+        else:
+            ends = extrapolation.predict(self.stopped_at[stopped].numpy(), rows[stopped].numpy())
+            rows[stopped] = torch.from_numpy(ends)
+        return self._replace(f=rows[:, : self.f.shape[1]], g=rows[:, self.f.shape[1] :])
+
     def ranks(self) -> Tensor:
-        """(n,) places: 0 for the front, below n for other feasible rows by PV, then the rest by violation."""
-        violation = violation_of(self.f, self.g)
-        feasible = violation == 0
-        ranks = (len(violation) + violation.argsort(stable=True).argsort()).where(self.usable, 2 * len(violation))
+        """(n,) places: 0 for the attained front, up to n for other feasible rows by PV, then the rest by violation."""
+        violation = violation_of(self.f, self.g.nan_to_num(0.0)).where(self.usable, math.inf)
+        feasible, attained = violation == 0, self.attained
+        ranks = 1 + len(violation) + violation.argsort(stable=True).argsort()
+        ranks = ranks.where(self.usable, 2 * len(violation) + 1)
         if feasible.any():
-            f = self.f[feasible]
-            front = non_dominated(f)
-            # The front sorts first, so no other row gets 0.
-            by_pv = probability_value(f).masked_fill(front, -1).argsort(stable=True).argsort()
-            ranks[feasible] = by_pv.masked_fill(front, 0)
+            ranks[feasible] = 1 + probability_value(self.f[feasible]).argsort(stable=True).argsort()
+        if attained.any():
+            ranks[attained] *= ~non_dominated(self.f[attained])
         return ranks
 
-    def sample(self, size: int, ranks: Tensor, generator: torch.Generator, best_share: float = 0.5) -> "History":
-        """At most `size` rows: the newest eighth, the best, and random others, which show the model what is bad."""
-        if len(self.f) <= size:
-            return self
+    def sample(self, size: int, ranks: Tensor, generator: torch.Generator, best_share: float = 0.5) -> Tensor:
+        """At most `size` row numbers: the newest eighth, the best, and random others, which show what is bad."""
         priority = uniform(generator, len(self.f))
         priority[(ranks + uniform(generator, len(self.f))).argsort()[: int(best_share * size)]] = -1
         priority[-(size // 8) :] = -1
-        return self.take(priority.argsort(stable=True)[:size].sort().values)
+        return priority.argsort(stable=True)[:size].sort().values

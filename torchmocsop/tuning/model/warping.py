@@ -41,7 +41,8 @@ class Warps(NamedTuple):
 
 
 def candidate_warps(y: Tensor) -> tuple[Tensor, Warps]:
-    """The finite (M, n) values with their far outliers pulled in, and the warps worth trying on them."""
+    """The (M, n) values with far outliers pulled in and the median for NaN, and the warps worth trying."""
+    y = y.where(~y.isnan(), y.nanmedian(1, keepdim=True).values.nan_to_num(0.0))
     low, lower, median, upper, high = y.quantile(y.new_tensor([0, 0.25, 0.5, 0.75, 1]), dim=1, keepdim=True)
     # The better half gives the scale even when many trials diverged. Ties need the fallbacks.
     spread = torch.minimum(upper - lower, 2 * (median - low))
