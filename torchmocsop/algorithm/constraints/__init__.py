@@ -1,0 +1,1 @@
+"""Constraint handling beyond "feasible first": units, a relaxed archive, and equalities."""

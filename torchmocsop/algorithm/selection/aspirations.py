@@ -1,0 +1,88 @@
+"""Filling the last front with the points around the parts of the front that are nearest to aspiration points.
+
+Each place in the archive has a target just beyond such a part, and goes to the candidate that falls least short of it.
+A candidate never falls shorter than one that it dominates, so the targets pull toward the front as well as along it.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import threshold
+
+from torchmocsop.algorithm.backend.blocks import block_size, in_blocks
+from torchmocsop.algorithm.backend.constants import constant, positions
+from torchmocsop.algorithm.selection.normalization import Frame
+
+# How far beyond the front the targets lie, in widths.
+_LEAD = 0.5
+# In normalised space. Farther than this, an aspiration says no more than its direction does.
+_FARTHEST = 1e3
+_CPU_BLOCK = 1 << 17
+
+
+class Aspirations(NamedTuple):
+    """The parts of the front that the user wants."""
+
+    points: Tensor  # (A, M), minimised
+    width: float  # of each part, as a share of the front's range in each objective
+
+
+def aspiration_order(
+    aspirations: Aspirations, frame: Frame, points: Tensor, members: Tensor, extremes: Tensor, size: int
+) -> Tensor:
+    """A key `(runs, n)` from 0 up, smaller is better, for the `members` among the normalised `points`, `(runs, M, n)`.
+
+    The `extremes`, `(runs, M)` rows, come first: without the ends of the front, its scale would be lost.
+    """
+    targets = _targets(aspirations, frame, points, members, size)
+    rivals = points.masked_fill(~members.unsqueeze(1), torch.inf)
+    regret = torch.full_like(points[:, 0], torch.inf)
+    wins = torch.zeros_like(members)
+    for some in in_blocks(targets, max(1, block_size(points, _CPU_BLOCK) // regret.numel()), 2):
+        shortfall = torch.zeros_like(regret).unsqueeze(1)
+        for own, target in zip(rivals.unbind(1), some.unbind(1), strict=True):
+            excess = (own.unsqueeze(1) - target.unsqueeze(2)).relu_()
+            shortfall = torch.addcmul(shortfall, excess, excess)
+        least, winners = shortfall.min(2, keepdim=True)
+        regret = torch.minimum(regret, (shortfall - least).amin(1))
+        wins = wins.scatter(1, winners.squeeze(2), True)
+    # Places that several targets gave to one point are left to those who came closest to winning.
+    return (regret.double().nan_to_num(nan=torch.inf) + 2).masked_fill(wins, 1).scatter(1, extremes, 0)
+
+
+def _targets(aspirations: Aspirations, frame: Frame, points: Tensor, members: Tensor, size: int) -> Tensor:
+    """`(runs, M, N − M)`, shared evenly among the aspirations."""
+    _, n_obj, n = points.shape
+    wanted = ((aspirations.points.T - frame.ideal) / threshold(frame.scale, 0, 1)).nan_to_num(0)
+    # Beyond the worst value on the front, all values ask for the same: nothing.
+    wanted = wanted.clamp(max=1) / (wanted.amin(1, keepdim=True) / -_FARTHEST).clamp(min=1)
+    distance = (points.unsqueeze(2) - wanted.unsqueeze(3)).square().sum(1)
+    # The first N have survived a selection. A poor newcomer could be nearer to an aspiration that is easy to reach.
+    distance = distance.masked_fill((positions(n, points.device) >= size), torch.finfo(points.dtype).max)
+    nearest = distance.masked_fill(~members.unsqueeze(1), torch.inf).argmin(2)
+    centre = points.gather(2, nearest.unsqueeze(1).expand(-1, n_obj, -1))
+    # The way to the nearest point meets the front at a right angle. The width keeps it defined where it is short.
+    normal = (centre - wanted).abs() + aspirations.width / n_obj
+    normal = normal / normal.square().sum(1, keepdim=True).sqrt()
+
+    owner = positions(size - n_obj, points.device) % len(aspirations.points)
+    centre, normal = centre[..., owner], normal[..., owner]
+    offsets = _offsets(size - n_obj, len(aspirations.points), n_obj, points.dtype, points.device)
+    along = (offsets * normal).sum(1, keepdim=True)
+    return centre + aspirations.width * (offsets - (along + _LEAD) * normal)
+
+
+@constant
+def _offsets(count: int, n_parts: int, n_obj: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """`(M, count)` offsets that sum to 0 and stay within ±½, for the parts in turn. Each part's first is 0."""
+    per_part = -(-count // n_parts)
+    if n_obj == 2:
+        steps = torch.linspace(-0.5, 0.5, per_part | 1, dtype=torch.float64, device="cpu")
+        chosen = torch.stack([steps, -steps], 1)[steps.abs().argsort(stable=True)]
+    else:
+        with torch.device("cpu"):
+            chosen = torch.quasirandom.SobolEngine(n_obj).draw(per_part + 1, dtype=torch.float64)[1:] - 0.5
+        chosen = chosen - chosen.mean(1, keepdim=True)
+        chosen = chosen / (2 * chosen.abs().amax(1, keepdim=True)).clamp(min=1)
+    return chosen.repeat_interleave(n_parts, 0)[:count].T.contiguous().to(device, dtype)
