@@ -35,6 +35,7 @@ class Engine:
     def __init__(
         self, space: Space, n_obj: int, n_constraints: int, seed: int, allowed: Callable[[Codes], bool] | None = None
     ) -> None:
+        make_fork_safe()
         self._space, self._cube, self._seed, self._allowed = space, Cube(space), seed, allowed
         self._n_metrics = n_obj + n_constraints
         self._memory = Memory(self._cube, n_obj, n_constraints, seed)
