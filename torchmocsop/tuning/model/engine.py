@@ -11,6 +11,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 import torch
 from torch import Tensor
 
+from torchmocsop._fork import make_fork_safe
 from torchmocsop.space.space import Codes, Space
 from torchmocsop.tuning.model.candidates import best_candidate
 from torchmocsop.tuning.model.cube import Cube, as_tensor, keyed_generator, uniform
