@@ -18,9 +18,9 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from experiments.catalog import EXPERIMENTS, FIGURES, Instance, select
+from experiments.catalog import EXPERIMENTS, FIGURES, Instance, is_in_rotation, select
 from experiments.jobs import Job, describe, merge, run_all
-from experiments.methods import PEERS, Method, name_of, parse_change, variant
+from experiments.methods import Method, name_of, parse_change, variant
 from experiments.quoted import quoted_igd
 from experiments.recording import Settings
 from experiments.store import Store
@@ -28,6 +28,7 @@ from experiments.store import Store
 from torchmocsop.algorithm.presets import DEFAULT_PRESET, PRESETS
 
 ROOT = Path(__file__).resolve().parents[1]
+PEERS = sorted({peer for experiment in EXPERIMENTS.values() for peer in experiment.peers})
 
 
 def positive(text: str) -> int:
@@ -46,17 +47,18 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     )
     add = parser.add_argument
     add("names", nargs="+", choices=["report", "all", *EXPERIMENTS, *FIGURES], metavar="NAME", help="see below, or all")
-    add("--preset", nargs="+", choices=PRESETS, help="default: paper; for a report, the one to compare with paper")
+    add("--preset", nargs="*", choices=PRESETS, help="default: paper; none for peers alone; in a report, paper's rival")
     add("--set", nargs="+", action="extend", default=[], metavar="FIELD=VALUE", help="change fields of the preset")
     add("--problems", nargs="+", type=str.lower, metavar="NAME", help="only these problems, or suites such as wfg")
     add("--n-obj", nargs="+", type=positive, metavar="M", help="only these numbers of objectives")
-    add("--runs", type=positive, help="default: 20; 10 for suite and held-out; 5 for components and with 300 variables")
+    add("--rotate", action="store_true", help="only one of COCO's instances 3 to 5 for each function, in turn")
+    add("--runs", type=positive, help="default: the experiment's own, and at most 5 with 300 variables or more")
     add("--seed", type=int, default=0)
     add("--workers", type=positive, default=2, help="processes of one thread each (default: 2)")
     add("--compile", action="store_true")
     add("--device", default="cpu")
     add("--hv-samples", type=positive, default=200_000, help="for HV beyond three objectives (default: 200000)")
-    add("--peers", nargs="*", choices=PEERS, default=PEERS, help="for held-out; AGE-MOEA needs numba")
+    add("--peers", nargs="*", choices=PEERS, default=PEERS, metavar="NAME", help=f"only these of: {', '.join(PEERS)}")
     add("--fresh", action="store_true", help="discard the saved runs of the chosen presets and instances first")
     add("--quick", action="store_true", help="two instances of each at a tiny budget, to try the script")
     add("--folder", type=Path, help="for the saved runs (default: runs/paper, or runs/paper-quick)")
@@ -73,11 +75,11 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         changes = dict(map(parse_change, options.set))
     except ValueError as error:
         parser.error(f"--set: {error}")
-    bases = options.preset or [DEFAULT_PRESET if options.report else "paper"]
+    bases = [DEFAULT_PRESET if options.report else "paper"] if options.preset is None else options.preset
     options.presets = [variant(PRESETS[name], changes) for name in bases]
     if options.seed < 0:
         parser.error(f"--seed must be at least 0, got {options.seed}")
-    if options.report and (len(bases) > 1 or options.problems or options.n_obj or options.fresh):
+    if options.report and (len(bases) != 1 or options.problems or options.n_obj or options.fresh):
         parser.error("report takes one --preset, and none of --problems, --n-obj and --fresh")
     if not options.report and not any(wanted(options)):
         parser.error("--problems and --n-obj leave no instance of these experiments")
@@ -85,15 +87,18 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
 
 
 def wanted(options: argparse.Namespace) -> Iterator[tuple[Instance, Method, int]]:
-    for name, experiment in options.experiments.items():
+    for experiment in options.experiments.values():
         methods = [variant(base, changes) for base in options.presets for changes in ({}, *experiment.ablations)]
+        methods += [peer for peer in experiment.peers if peer in options.peers]
         for instance in experiment.instances:
             problem = instance.problem.lower()
             if options.problems and not {problem, problem.rstrip("0123456789")} & set(options.problems):
                 continue
             if options.n_obj and instance.n_obj not in options.n_obj:
                 continue
-            for method in [*methods, *options.peers] if name == "held-out" else methods:
+            if options.rotate and not is_in_rotation(instance):
+                continue
+            for method in methods:
                 yield instance, method, options.runs or experiment.runs_for(instance)
 
 

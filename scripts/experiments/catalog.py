@@ -13,11 +13,14 @@ LSMOP = [f"LSMOP{index}" for index in range(1, 10)]
 LARGE_N_VAR, LARGE_RUNS = 300, 5
 SHORT_BUDGET, FULL_BUDGET = 450_000, 4_500_000
 QUICK_RUNS = 4
+# Instances 1 and 2 are for tuning.
+COCO_FUNCTIONS, COCO_INSTANCES = range(1, 56), (3, 4, 5)
+COCO_METRICS = ("missed", "missed_by_all", "missed_early")
 
 
 @dataclass(frozen=True)
 class Instance:
-    """`family` is "built-in", "scrambled" (its variables shuffled and mirrored) or "held-out" (pymoo's problems)."""
+    """`family` is "built-in", "scrambled" (variables shuffled and mirrored), "held-out" (pymoo's) or "bbob-biobj"."""
 
     problem: str
     n_obj: int
@@ -37,13 +40,14 @@ class Instance:
 
 @dataclass(frozen=True)
 class Experiment:
-    """`ablations` are changes to the preset, run beside it. `table` is the paper's table that is quoted alongside."""
+    """`peers` and `ablations` (changes to the preset) run beside the preset. The paper's `table` is quoted."""
 
     about: str
     instances: tuple[Instance, ...]
     metrics: tuple[str, ...] = ("igd",)
     table: int | None = None
     ablations: tuple[Mapping[str, object], ...] = ()
+    peers: tuple[str, ...] = ()
     runs: int = 20
 
     def runs_for(self, instance: Instance) -> int:
@@ -67,6 +71,28 @@ def large(problem: str, budget: int, family: str = "built-in") -> Instance:
 
 def held_out(problem: str, n_obj: int, n_var: int) -> Instance:
     return Instance(problem, n_obj, n_var, POP_SIZES[n_obj], 100 * POP_SIZES[n_obj], "held-out")
+
+
+def coco(n_var: int) -> tuple[Instance, ...]:
+    return tuple(
+        Instance(f"f{function}_i{number}", 2, n_var, POP_SIZES[2], 2000 * n_var, "bbob-biobj")
+        for function in COCO_FUNCTIONS
+        for number in COCO_INSTANCES
+    )
+
+
+def coco_numbers(instance: Instance) -> tuple[int, int]:
+    """COCO's numbers of the function and of its instance."""
+    function, number = instance.problem.removeprefix("f").split("_i")
+    return int(function), int(number)
+
+
+def is_in_rotation(instance: Instance) -> bool:
+    """False for two of the three instances of each COCO function, in turn."""
+    if instance.family != "bbob-biobj":
+        return True
+    function, number = coco_numbers(instance)
+    return number == COCO_INSTANCES[function % len(COCO_INSTANCES)]
 
 
 _GRID = tuple(standard(problem, n_obj) for problem in DTLZ + WFG for n_obj in (3, 5, 8, 10, 15))
@@ -159,7 +185,22 @@ EXPERIMENTS = {
         ablations=({"inner_layer": 0.5},),
         runs=10,
     ),
-    "held-out": Experiment("HV beside pymoo's algorithms on other problems", _HELD_OUT, ("hv",), runs=10),
+    "held-out": Experiment(
+        "HV beside pymoo's algorithms on other problems",
+        _HELD_OUT,
+        ("hv",),
+        peers=("NSGA-III", "RVEA", "AGE-MOEA"),
+        runs=10,
+    ),
+    "coco": Experiment(
+        "COCO's bbob-biobj with 10 variables", coco(10), COCO_METRICS, peers=("NSGA-II", "SMS-EMOA", "comocma"), runs=1
+    ),
+    "coco-40": Experiment("the same with 40 variables", coco(40), COCO_METRICS, peers=("NSGA-II",), runs=1),
+    "lsmop-many": Experiment(
+        "LSMOP with 8 objectives and 800 variables",
+        tuple(Instance(problem, 8, 800, POP_SIZES[8], 500_000) for problem in LSMOP),
+        peers=("NSGA-III", "RVEA", "EvoMO LMOCSO"),
+    ),
 }
 FIGURES = {
     "fig4": "leaders",

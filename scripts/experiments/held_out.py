@@ -10,15 +10,13 @@ import torch
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from pymoo.problems.many.dtlz import DTLZ2, InvertedDTLZ1
-from pymoo.util.ref_dirs import get_reference_directions
 
 from experiments.catalog import Instance
 from experiments.methods import Method
+from experiments.peers import pymoo_algorithm
 from experiments.store import Record
 from torchmocsop import MOCSOPOptimizer, Preset, indicators, problems
 
-# The divisions of the lattice that has as many directions as the population has members.
-DIVISIONS = {2: 99, 3: 13, 5: 5}
 REFERENCE = 1.1
 
 
@@ -92,21 +90,7 @@ def _our_fronts(instance: Instance, preset: Preset, runs: int, seed: int) -> lis
 
 def _peer_front(instance: Instance, peer: str, seed: int) -> np.ndarray:
     """From the whole last population, as pymoo's own answer may be a part of its non-dominated members."""
-    directions = get_reference_directions("das-dennis", instance.n_obj, n_partitions=DIVISIONS[instance.n_obj])
-    if peer == "NSGA-III":
-        from pymoo.algorithms.moo.nsga3 import NSGA3
-
-        algorithm = NSGA3(directions)
-    elif peer == "RVEA":
-        from pymoo.algorithms.moo.rvea import RVEA
-
-        algorithm = RVEA(directions)
-    elif peer == "AGE-MOEA":
-        from pymoo.algorithms.moo.age import AGEMOEA
-
-        algorithm = AGEMOEA(pop_size=instance.pop_size)
-    else:
-        raise ValueError(f"unknown peer {peer!r}")
+    algorithm = pymoo_algorithm(peer, instance.n_obj, instance.pop_size)
     with np.errstate(divide="ignore", invalid="ignore"):
         population = minimize(
             build(instance), algorithm, ("n_gen", instance.budget // instance.pop_size), seed=seed

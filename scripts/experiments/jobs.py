@@ -1,6 +1,7 @@
 """Dividing the work among processes, which tell each other what is taken and what is done through the store."""
 
 import contextlib
+import functools
 import itertools
 import json
 import multiprocessing
@@ -15,7 +16,7 @@ import filelock
 from experiments.catalog import Instance
 from experiments.methods import Method, identity, name_of
 from experiments.quoted import quoted_igd
-from experiments.recording import Settings, record_budgets
+from experiments.recording import Settings, record_budgets, record_peer
 from experiments.store import Record, Store
 
 
@@ -87,6 +88,8 @@ def run_all(jobs: list[Job], store: Store, settings: Settings, workers: int) -> 
 
 def describe(instance: Instance, method: Method, record: Record) -> str:
     line = f"{name_of(method)}, {instance.label}, {record.runs} x {instance.budget:,}"
+    if "missed" in record.scores:
+        line += f": {record.median('missed'):.3g} of the best known HV missed"
     if "igd" in record.scores:
         igd = record.median("igd")
         line += f": IGD {igd:.4g}, HV {record.median('hv'):.4g}"
@@ -125,9 +128,14 @@ def _work(jobs: list[Job], store: Store, settings: Settings) -> None:
 
 def _records(job: Job, store: Store, settings: Settings) -> Iterator[tuple[Instance, Record]]:
     missing = job.missing(store)
-    if job.instances[0].family == "held-out":
-        from experiments import held_out
-
-        yield from ((instance, held_out.record(instance, job.method, job.runs, store.seed)) for instance in missing)
-    elif missing and not isinstance(job.method, str):
-        yield from record_budgets(missing, job.method, job.runs, store.seed, settings)
+    family, method = job.instances[0].family, job.method
+    if family == "held-out":
+        from experiments.held_out import record
+    elif family == "bbob-biobj":
+        from experiments.coco import record
+    elif isinstance(method, str):
+        record = functools.partial(record_peer, settings=settings)
+    else:
+        yield from record_budgets(missing, method, job.runs, store.seed, settings) if missing else ()
+        return
+    yield from ((instance, record(instance, method, job.runs, store.seed)) for instance in missing)

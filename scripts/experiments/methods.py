@@ -9,7 +9,6 @@ from torchmocsop import Preset
 from torchmocsop.algorithm.presets import PRESETS
 
 Method = Preset | str
-PEERS = ("NSGA-III", "RVEA", "AGE-MOEA")
 
 
 def name_of(method: Method) -> str:

@@ -1,5 +1,6 @@
 """Rows of figures as CSV files and Markdown tables."""
 
+import contextlib
 import csv
 import os
 import platform
@@ -9,6 +10,14 @@ from pathlib import Path
 import torch
 
 Row = Mapping[str, object]
+
+
+def read_csv(path: Path) -> list[Row]:
+    """What `write_csv` wrote, without its empty cells. A missing file has no rows."""
+    if not path.is_file():
+        return []
+    with path.open(encoding="utf-8", newline="") as file:
+        return [{name: _value(cell) for name, cell in row.items() if cell} for row in csv.DictReader(file)]
 
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
@@ -42,6 +51,13 @@ def hardware(device: torch.device) -> str:
 
 def _columns(rows: Sequence[Row]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def _value(cell: str) -> object:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(cell)
+    return cell
 
 
 def _cell(value: object, digits: int) -> str:

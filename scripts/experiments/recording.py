@@ -1,12 +1,13 @@
-"""Running a preset on a built-in problem, and scoring it as the paper does."""
+"""Running a preset or a peer on a built-in problem, and scoring it as the paper does."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 
+from experiments import peers
 from experiments.catalog import WITH_CURVES, WITH_LEADERS, Instance
 from experiments.store import Record
 from torchmocsop import MOCSOPOptimizer, Preset, Snapshot, indicators, problems
@@ -71,6 +72,21 @@ def record_budgets(
                 scores["igd_over_time"] = np.exp(np.log(details["curve_igd"]).mean(1))
             used = {**vars(settings), "cpu_seconds": time.process_time() - started}
             yield instance, Record(fronts, scores, details, used)
+
+
+def record_peer(instance: Instance, peer: str, runs: int, seed: int, settings: Settings) -> Record:
+    started, problem = time.process_time(), build(instance, seed)
+    fronts = []
+    for run_seed in np.random.SeedSequence(seed).generate_state(runs).tolist():
+        task = peer_task(problem, instance.pop_size, run_seed, lambda spent: spent / instance.budget)
+        fronts.append(peers.Search(peer, task).front_at(instance.budget))
+    scores = _front_scores(fronts, problem.pareto_front(), settings.hv_samples)
+    return Record(fronts, scores, {}, {"hv_samples": settings.hv_samples, "cpu_seconds": time.process_time() - started})
+
+
+def peer_task(problem: problems.Benchmark, pop_size: int, seed: int, progress: Callable[[int], float]) -> peers.Task:
+    bounds = problem.lower.double().numpy(), problem.upper.double().numpy()
+    return peers.Task(lambda x: problem(torch.as_tensor(x)).numpy(), bounds, problem.n_obj, pop_size, seed, progress)
 
 
 def _curve_stops(instance: Instance) -> list[int]:
