@@ -7,6 +7,7 @@
 Each instance is saved as it finishes, under its preset's fields, its seed and its budget. A command that is repeated,
 or that overlaps another, runs only what is missing; a saved batch of more runs stands in for one of fewer. A change
 to the algorithm's code is not noticed: use --fresh then. `report`, alone or followed by names, runs nothing.
+Where no run is saved it takes the figure in docs/data, so a preset can be compared without running its rivals again.
 """
 
 import experiments.threads  # noqa: F401
@@ -47,7 +48,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     )
     add = parser.add_argument
     add("names", nargs="+", choices=["report", "all", *EXPERIMENTS, *FIGURES], metavar="NAME", help="see below, or all")
-    add("--preset", nargs="*", choices=PRESETS, help="default: paper; none for peers alone; in a report, paper's rival")
+    add("--preset", nargs="*", choices=PRESETS, help="default: paper, or adaptive for a report; empty for peers alone")
     add("--set", nargs="+", action="extend", default=[], metavar="FIELD=VALUE", help="change fields of the preset")
     add("--problems", nargs="+", type=str.lower, metavar="NAME", help="only these problems, or suites such as wfg")
     add("--n-obj", nargs="+", type=positive, metavar="M", help="only these numbers of objectives")
@@ -122,7 +123,7 @@ def main(arguments: list[str] | None = None) -> int:
     if options.report:
         from experiments.report import report
 
-        report(options.experiments, options.presets[0], store, options.docs)
+        report(options.experiments, options.presets[0], store, ROOT / "docs", options.docs)
         print(f"Files are in {options.docs}")
         return 0
 

@@ -95,6 +95,16 @@ def is_in_rotation(instance: Instance) -> bool:
     return number == COCO_INSTANCES[function % len(COCO_INSTANCES)]
 
 
+def is_sound(instance: Instance) -> bool:
+    """The usual reference fronts of the others omit part of the true front, so IGD punishes finding it."""
+    return instance.problem != "WFG3" and not (instance.problem in ("DTLZ5", "DTLZ6") and instance.n_obj > 3)
+
+
+def has_known_front(instance: Instance) -> bool:
+    return instance.problem not in _ENGINEERING
+
+
+_ENGINEERING = {"truss2d": (2, 3), "carside": (3, 7), "welded_beam": (2, 4)}
 _GRID = tuple(standard(problem, n_obj) for problem in DTLZ + WFG for n_obj in (3, 5, 8, 10, 15))
 _SUITE = (
     *(standard("DTLZ2", 10), standard("WFG7", 5)),  # regular
@@ -107,7 +117,7 @@ _HELD_OUT = (
     *(held_out("inverted_dtlz1", 3, 7), held_out("inverted_dtlz2", 5, 14)),
     *(held_out("convex_dtlz2", 5, 14), held_out("convex_dtlz4", 3, 12)),
     *(held_out(f"zdt{index}", 2, n_var) for index, n_var in ((1, 30), (2, 30), (3, 30), (4, 10), (6, 10))),
-    *(held_out("truss2d", 2, 3), held_out("carside", 3, 7), held_out("welded_beam", 2, 4)),
+    *(held_out(problem, *sizes) for problem, sizes in _ENGINEERING.items()),
 )
 
 EXPERIMENTS = {
@@ -158,32 +168,6 @@ EXPERIMENTS = {
         ("igd", "hv"),
         ablations=tuple({field: value} for field, value in differences(PRESETS["paper"], PRESETS["adaptive"]).items()),
         runs=5,
-    ),
-    "outliers": Experiment(
-        "ablation: multimodal problems without robust_scale",
-        tuple(standard(problem, n_obj) for problem in ("DTLZ1", "DTLZ3") for n_obj in (5, 8, 15)),
-        ("igd", "hv"),
-        ablations=({"robust_scale": False},),
-        runs=10,
-    ),
-    "redraw": Experiment(
-        "ablation: biased and disconnected problems without the redraw",
-        tuple(standard(problem, n_obj) for problem in ("DTLZ4", "DTLZ7", "WFG1", "WFG2") for n_obj in (3, 5)),
-        ("igd", "hv"),
-        ablations=({"redraw_share": 0.0},),
-        runs=10,
-    ),
-    "moves": Experiment(
-        "ablation: lsmop and lsmop-scrambled without the band or the difference move",
-        tuple(large(p, SHORT_BUDGET, family) for family in ("built-in", "scrambled") for p in LSMOP),
-        ablations=({"band_share": 0.0}, {"difference_share": 0.0}),
-    ),
-    "inner-layer": Experiment(
-        "ablation: 8 to 15 objectives with the paper's inner layer of directions",
-        tuple(instance for instance in _GRID if instance.n_obj >= 8),
-        ("igd", "hv"),
-        ablations=({"inner_layer": 0.5},),
-        runs=10,
     ),
     "held-out": Experiment(
         "HV beside pymoo's algorithms on other problems",

@@ -11,7 +11,7 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from pymoo.problems.many.dtlz import DTLZ2, InvertedDTLZ1
 
-from experiments.catalog import Instance
+from experiments.catalog import Instance, has_known_front
 from experiments.methods import Method
 from experiments.peers import pymoo_algorithm
 from experiments.store import Record
@@ -60,8 +60,8 @@ def _extent(instance: Instance, pooled: np.ndarray) -> tuple[np.ndarray, np.ndar
     """The true front's; for an engineering problem, that of the best points that any method found."""
     if "dtlz" in instance.problem or not len(pooled):
         return np.zeros(instance.n_obj), np.full(instance.n_obj, 0.5 if "dtlz1" in instance.problem else 1.0)
-    is_zdt = instance.problem.startswith("zdt")
-    front = problems.get(instance.problem).pareto_front().numpy() if is_zdt else moocore.filter_dominated(pooled)
+    is_known = has_known_front(instance)
+    front = problems.get(instance.problem).pareto_front().numpy() if is_known else moocore.filter_dominated(pooled)
     return front.min(0), front.max(0)
 
 

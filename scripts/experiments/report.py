@@ -1,4 +1,4 @@
-"""Turning whatever is saved into CSV files, plots and verdicts."""
+"""Turning whatever is saved into CSV files, plots and summaries."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -6,57 +6,42 @@ from pathlib import Path
 from experiments.catalog import Experiment
 from experiments.comparison import Comparison, summary
 from experiments.figures import PLOTS
-from experiments.methods import PEERS, Method, differences, restore, variant
-from experiments.output import Row, markdown, write_csv
+from experiments.methods import Method, differences, restore, variant
+from experiments.output import Row, markdown, read_csv, write_csv
 from experiments.store import Store
-from experiments.targets import judge_all
 from torchmocsop import Preset
 from torchmocsop.algorithm.presets import PRESETS
 
 PAPER = PRESETS["paper"]
 
 
-def report(experiments: Mapping[str, Experiment], candidate: Preset, store: Store, docs: Path) -> None:
-    """`candidate` is the preset that is meant to beat the paper."""
-    leading: dict[str, Comparison] = {}
-    summaries: list[Row] = []
+def report(experiments: Mapping[str, Experiment], candidate: Preset, store: Store, published: Path, docs: Path) -> None:
+    """`candidate` is compared with the paper preset and the peers. Files are read in `published`, written in `docs`."""
     for name, experiment in experiments.items():
+        standing = read_csv(published / "data" / f"{name}.csv")
         groups = _groups(name, experiment, candidate, store)
         comparisons = [Comparison.load(experiment, methods, store) for methods in groups]
-        leading[name] = comparisons[0]
+        tables = [rows for comparison in comparisons if (rows := comparison.rows(standing))]
         if experiment.ablations:
-            comparisons = [one for one in comparisons if any(one.of(other) for other in list(one.methods)[1:])]
-        tables = [rows for comparison in comparisons if (rows := comparison.rows())]
+            tables = [rows for rows in tables if any(row["method"] != row["baseline"] for row in rows)]
         if not tables:
             print(f"{name}: nothing saved for seed {store.seed}\n")
             continue
         write_csv(docs / "data" / f"{name}.csv", [row for rows in tables for row in rows])
-        lines = [line for rows in tables for line in summary(rows)]
-        if experiment.ablations:
-            lines = [{**line, "claim": _claim(line)} for line in lines]
-        summaries += [{"experiment": name, **line} for line in lines]
-        print(f"{name}: {experiment.about}\n\n{markdown(lines)}")
-        if name in ("suite", "held-out"):
+        print(f"{name}: {experiment.about}\n\n{markdown([line for rows in tables for line in summary(rows)])}")
+        if name in ("suite", "held-out", "lsmop-many"):
             print(markdown(_side_by_side(tables[0])))
-        if name in PLOTS:
+        if name in PLOTS and comparisons[0].records:
             (docs / "images").mkdir(parents=True, exist_ok=True)
             PLOTS[name](comparisons[0]).savefig(docs / "images" / f"{name}.png", dpi=90)
-
-    verdicts = [{**row, "seed": store.seed} for row in judge_all(candidate.name, leading)]
-    if verdicts:
-        print(f"Targets\n\n{markdown(verdicts)}")
-    if summaries:
-        write_csv(docs / "data" / "comparisons.csv", summaries)
-    if summaries and verdicts:
-        write_csv(docs / "data" / "targets.csv", verdicts)
 
 
 def _groups(name: str, experiment: Experiment, candidate: Preset, store: Store) -> list[list[Method]]:
     """The sets of methods to compare, each with its baseline first."""
     if experiment.ablations:
         return [[base, *(variant(base, changes) for changes in experiment.ablations)] for base in (PAPER, candidate)]
-    if name == "held-out":
-        return [[candidate, PAPER, *PEERS]]
+    if experiment.peers:
+        return [[*experiment.peers, candidate, PAPER]]
     if name == "suite":
         return [[candidate, PAPER, *_saved_variants(experiment, candidate, store)]]
     return [[PAPER, candidate]]
@@ -71,14 +56,6 @@ def _saved_variants(experiment: Experiment, base: Preset, store: Store) -> list[
         if len(differences(preset, base)) <= len(differences(preset, PAPER))
     }
     return sorted(near, key=lambda preset: preset.name)
-
-
-def _claim(line: Row) -> str | None:
-    """The paper claims that each of these changes does harm."""
-    if "better" not in line:
-        return None
-    balance = int(str(line["worse"])) - int(str(line["better"]))
-    return "no evidence" if balance == 0 else "supported" if balance > 0 else "contradicted"
 
 
 def _side_by_side(rows: list[Row]) -> list[Row]:

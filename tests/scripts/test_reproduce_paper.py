@@ -29,6 +29,8 @@ def jobs_of(command):
         ("table2 table3", 80, 16 * 20 * 30_000 * (3 + 5 + 8 + 10 + 15)),
         ("table4", 28, 28 * 20 * 180_000),
         ("table5 lsmop fig14", 10, 10 * 5 * 4_500_000),
+        ("coco --rotate --preset", 3 * 55, 3 * 55 * 20_000),
+        ("coco coco-40 --peers NSGA-II", 4 * 165, 2 * 165 * (20_000 + 80_000)),
         ("lsmop", 9, 9 * 5 * 450_000),
         ("table2 --problems wfg DTLZ1 --n-obj 3 --runs 2", 10, 10 * 2 * 90_000),
     ],
@@ -118,7 +120,7 @@ def test_inverted_dtlz2_has_its_front_on_a_sphere_around_the_nadir():
 def test_two_invocations_share_the_work_of_everything_and_the_report_covers_it(tmp_path, capsys):
     common = ["--quick", "--folder", str(tmp_path)]
     command = [sys.executable, reproduce_paper.__file__, "all", *common, "--preset", "paper", "adaptive"]
-    command += ["--peers", "NSGA-III", "RVEA", "--workers"]
+    command += ["--peers", "NSGA-II", "RVEA", "--workers"]
     processes = [subprocess.Popen([*command, workers], stdout=subprocess.PIPE, text=True) for workers in "12"]
     lines = [line for process in processes for line in process.communicate()[0].splitlines()]
     assert [process.returncode for process in processes] == [0, 0]
@@ -127,9 +129,7 @@ def test_two_invocations_share_the_work_of_everything_and_the_report_covers_it(t
     assert reproduce_paper.main(["report", *common]) == 0
     assert "nothing saved" not in capsys.readouterr().out
     data, images = tmp_path / "report" / "data", tmp_path / "report" / "images"
-    assert {path.stem for path in data.iterdir()} == {*EXPERIMENTS, "comparisons", "targets"}
+    assert {path.stem for path in data.iterdir()} == set(EXPERIMENTS)
     assert {path.stem for path in images.iterdir()} == {"convergence", "swarm-update", "fronts", "niching", "leaders"}
-    verdicts = list(csv.DictReader((data / "targets.csv").read_text().splitlines()))
-    assert [row["status"] for row in verdicts] == ["incomplete"] * 11
     row = next(csv.DictReader((data / "table2.csv").read_text().splitlines()))
     assert (row["problem"], row["method"], row["MOCSOP (quoted from the paper)"]) == ("DTLZ1", "paper", "0.018976")
