@@ -1,5 +1,7 @@
 """Which points a picture of a front shows, and within which axis limits. Limits are (2, M): the lows, the highs."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
@@ -22,11 +24,20 @@ def drawable(points: Array) -> Array:
     return points[(np.abs(points) < PENALTY).all(axis=1)]
 
 
-def sample_rows(points: Array, most: int) -> Array:
+def sample_rows(points: NDArray[Any], most: int) -> NDArray[Any]:
     """At most `most` rows, always the same ones. They are drawn at random: a stride would stripe a lattice."""
     if len(points) <= most:
         return points
     return points[np.sort(np.random.default_rng(0).choice(len(points), most, replace=False))]
+
+
+def without_outliers(points: Array) -> Array:
+    """The rows that lie within five interquartile ranges of the quartiles, in every column that has such a range."""
+    if not len(points):
+        return points
+    low, high = np.quantile(points, [0.25, 0.75], axis=0, method="nearest")
+    reach = np.where(high > low, 5 * (high - low), np.inf)
+    return points[((points >= low - reach) & (points <= high + reach)).all(axis=1)]
 
 
 def enclose(*point_sets: Array) -> Array:
