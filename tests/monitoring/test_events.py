@@ -42,8 +42,7 @@ def test_a_histogram_counts_every_finite_value(tmp_path, values):
 
 
 def test_hparams_keep_their_types_and_every_digit_of_a_seed(tmp_path):
-    EventWriter(tmp_path).hparams({"on": True, "rate": 0.5, "seed": 2**64 - 1, "kernel": (3, 3)}, name="row")
+    EventWriter(tmp_path).hparams({"on": True, "rate": 0.5, "seed": 2**64 - 1, "kernel": (3, 3)})
     row = parse_session_start_info_plugin_data(Log(tmp_path).plugin_content(SESSION_START_INFO_TAG))
-    assert row.group_name == "row"
     found = {name: getattr(cell, cell.WhichOneof("kind")) for name, cell in row.hparams.items()}
     assert found == {"on": True, "rate": 0.5, "seed": str(2**64 - 1), "kernel": "(3, 3)"}

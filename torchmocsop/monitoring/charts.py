@@ -2,6 +2,7 @@
 
 import math
 import re
+import statistics
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ import numpy as np
 import torch
 
 from torchmocsop._text import printable
+from torchmocsop.monitoring.hparams import cell_type
 from torchmocsop.monitoring.quality import Scores, largest_exact_front
 
 if TYPE_CHECKING:
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
     from torchmocsop.snapshot import Snapshot
 
 # TensorBoard sorts groups by name: front, quality, search, spread, swarm, values is also their order of interest.
-_BEST = "values/best/"
+BEST = "values/best/"
 _MAIN_SETTINGS = ("n_obj", "n_var", "objective", "pop_size", "preset", "runs", "seed")
 _INDICATORS = {"igd": "IGD", "hv": "Hypervolume", "igd_plus": "IGD+"}
 _SEARCH = {
@@ -47,12 +49,12 @@ def curves(
     values["search/occupied_niches"] = _median(snapshot.occupied_niches)
     best = [np.where(maximize, front.amax(dim=0), front.amin(dim=0)) for front in fronts if len(front)]
     if best:
-        values.update(zip((_BEST + name for name in names), np.median(best, axis=0).tolist(), strict=True))
+        values.update(zip((BEST + name for name in names), np.median(best, axis=0).tolist(), strict=True))
     return values
 
 
 def _median(per_run: torch.Tensor) -> float:
-    return float(np.median(per_run.tolist()))
+    return float(statistics.median(per_run.tolist()))
 
 
 def descriptions(n_obj: int, runs: int, *, normalized: bool) -> dict[str, str]:
@@ -84,7 +86,7 @@ def layout(names: Sequence[str], runs: int, *, known_front: bool) -> dict[str, d
             quality[title] = _exactly(f"quality/{name}")
     return {
         "Quality": quality,
-        "Best value of each objective": {name: _exactly(_BEST + name) for name in names},
+        "Best value of each objective": {name: _exactly(BEST + name) for name in names},
         "Search": {title: _exactly(tag) for tag, title in _SEARCH.items()},
     }
 
@@ -92,6 +94,9 @@ def layout(names: Sequence[str], runs: int, *, known_front: bool) -> dict[str, d
 def hparams(settings: Mapping[str, object]) -> dict[str, object]:
     """TensorBoard shows the first five columns by name, so a prefix sends the lesser settings to the end."""
     plain = {name: value for name, value in settings.items() if isinstance(value, int | float | str)}
+    # A column must keep to one type across runs, so a long seed is rounded there and has its digits beside it.
+    long = {name: value for name, value in plain.items() if isinstance(value, int) and cell_type(value) is str}
+    plain |= {name: float(value) for name, value in long.items()} | {f"exact_{n}": str(v) for n, v in long.items()}
     return {name if name in _MAIN_SETTINGS else f"using/{name}": value for name, value in plain.items()}
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.colors import to_rgb
 
+from torchmocsop.monitoring.drawing import ASPIRATION_COLOR, FRONT_COLOR, HIGHLIGHT_COLOR, TRUE_FRONT_COLOR
 from torchmocsop.monitoring.framing import Array, inside, sample_rows, to_unit
-from torchmocsop.monitoring.plots import FRONT_COLOR, HIGHLIGHT_COLOR, TRUE_FRONT_COLOR
 
 _CLOUD_POINTS = 1000
 _AXIS_POINTS = 60
@@ -16,9 +16,11 @@ SCENE = {
 }
 
 
-def cloud(true_front: Array, front: Array, winners: Array, limits: Array) -> tuple[Array, Array]:
+def cloud(true_front: Array, front: Array, winners: Array, aspirations: Array, limits: Array) -> tuple[Array, Array]:
     """Points and colours in a cube around the origin, with dotted axes, padded to a size that never changes."""
     layers = {TRUE_FRONT_COLOR: true_front, FRONT_COLOR: front, HIGHLIGHT_COLOR: winners}
+    if len(aspirations):
+        layers[ASPIRATION_COLOR] = aspirations
     parts = {
         color: to_unit(sample_rows(points[inside(points, limits)], _CLOUD_POINTS), limits)
         for color, points in layers.items()

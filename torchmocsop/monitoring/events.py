@@ -2,7 +2,6 @@
 
 import io
 import json
-import math
 import time
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -23,6 +22,7 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from tensorboard.util.tensor_util import make_tensor_proto
 
 from torchmocsop._text import markdown, printable
+from torchmocsop.monitoring.hparams import cell_type
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,12 +40,12 @@ class EventWriter:
     returns, a full disk raises `OSError` in the caller, and there is nothing to flush or close.
     """
 
-    def __init__(self, log_dir: str | PathLike[str], purge_step: int | None = None) -> None:
+    def __init__(self, log_dir: str | PathLike[str], purge_step: int | None = None, *, suffix: str = "") -> None:
         folder = Path(log_dir).absolute()
         folder.mkdir(parents=True, exist_ok=True)
         # Readers take a folder's files in the order of their names, so two writers in one second must still sort.
         seconds, nanoseconds = divmod(time.time_ns(), 10**9)
-        self._path = folder / f"events.out.tfevents.{seconds:010d}.{nanoseconds:09d}"
+        self._path = folder / f"events.out.tfevents.{seconds:010d}.{nanoseconds:09d}{suffix}"
         self._described: set[str] = set()
         try:
             self._write(file_version="brain.Event:2")
@@ -155,17 +155,18 @@ class EventWriter:
                     chart.margin.series.add(value=tags[0], lower=tags[1], upper=tags[2])
         self._plugin_string("custom_scalars", "custom_scalars__config__", layout.SerializeToString(), 0)
 
-    def hparams(self, values: Mapping[str, object], *, name: str) -> None:
-        """Make this folder the row `name` of the HParams dashboard. Its metrics are the last values of its scalars.
+    def hparams(self, values: Mapping[str, object]) -> None:
+        """Make this folder a row of the HParams dashboard. Its metrics are the last values of its scalars.
 
-        No list of columns is written: TensorBoard would apply one folder's list to all the folders that it shows.
+        No list of columns is written: TensorBoard would apply one folder's list to all the folders that it shows. Nor
+        is a name: rows of one name are averaged, and without one a row is named by its path.
         """
-        start = plugin_data_pb2.SessionStartInfo(group_name=printable(name), start_time_secs=time.time())
+        start = plugin_data_pb2.SessionStartInfo(start_time_secs=time.time())
         for key, value in values.items():
             cell = start.hparams[printable(key)]
-            if isinstance(value, bool):
+            if cell_type(value) is bool:
                 cell.bool_value = value
-            elif isinstance(value, int | float) and abs(value) < (2**53 if isinstance(value, int) else math.inf):
+            elif cell_type(value) is float:
                 cell.number_value = value
             else:
                 cell.string_value = printable(value)

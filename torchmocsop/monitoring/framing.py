@@ -68,22 +68,22 @@ def to_unit(points: Array, limits: Array) -> Array:
     return np.asarray((points - limits[0]) / (limits[1] - limits[0]))
 
 
-def steady_limits(front: Array, true_front: Array, previous: Array | None) -> Array:
+def steady_limits(front: Array, true_front: Array, previous: Array | None, *always: Array) -> Array:
     """Limits for the next picture of a series, which change as seldom as they can while the front stays legible.
 
     Once nine points in ten lie at the true front, they are the true front's. Until then, or without one, an axis
-    keeps its limits as long as the points stay within them and fill half of them.
+    keeps its limits as long as the points stay within them and fill half of them. Points in `always` are never cut off.
     """
     if len(true_front):
-        home = enclose(true_front)
+        home = enclose(true_front, *always)
         if len(front) and inside(front, home).mean() >= 0.9:
             return home
     if previous is not None and not len(front):
         return previous
-    needed = enclose(front, true_front)
+    needed = enclose(front, true_front, *always)
     if previous is None:
         return needed
-    points, (low, high) = np.concatenate([front, true_front]), with_margin(previous)
+    points, (low, high) = np.concatenate([front, true_front, *always]), with_margin(previous)
     contains = (low <= points.min(axis=0)) & (high >= points.max(axis=0))
     filled = needed[1] - needed[0] >= 0.5 * (previous[1] - previous[0])
     return np.where(contains & filled, previous, needed)

@@ -25,10 +25,11 @@ class _Effort(NamedTuple):
 
     comparisons: float
     samples: float
+    true_points: float = math.inf
 
 
-# About 25 ms for a point on a curve, and about a second for its last one. Usual fronts need less than the second.
-QUICK, THOROUGH, _EXHAUSTIVE = _Effort(6e6, 2e7), _Effort(3e8, 2e10), _Effort(1e300, 1e300)
+# At most 25 ms for a point on a curve, and about a second for its last one. Usual fronts need less than the second.
+QUICK, THOROUGH, _EXHAUSTIVE = _Effort(6e6, 2e7, 1500), _Effort(3e8, 2e10), _Effort(1e300, 1e300)
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,8 @@ def score(
     per_run = {}
     values = max(sum(front.numel() for front in fronts), 1)
     if true_front is not None:
-        targets = _thinned(true_front, max(int(effort.comparisons / values), _FEWEST_TRUE_POINTS))
+        most = int(min(effort.comparisons / values, effort.true_points))
+        targets = _thinned(true_front, max(most, _FEWEST_TRUE_POINTS))
         for name, distance in (("igd", indicators.igd), ("igd_plus", indicators.igd_plus)):
             per_run[name] = [distance(front, targets) if len(front) else math.inf for front in fronts]
 

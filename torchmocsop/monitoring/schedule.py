@@ -74,11 +74,11 @@ def point_schedule() -> Schedule:
 def picture_schedule() -> Schedule:
     return Schedule(
         share=0.01,
-        shortest_gap=2.0,
+        shortest_gap=5.0,
         longest_gap=1800.0,
         growth=0.1,
         milestones=4,
-        milestone_gap=0.4,
+        milestone_gap=2.0,
         early=1,
         early_gap=0.0,
         early_seconds=0.0,
