@@ -5,8 +5,15 @@ import io
 import re
 
 from PIL import Image
+from tensorboard.backend.event_processing.data_provider import MultiplexerDataProvider
 from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
+from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
+from tensorboard.context import RequestContext
 from tensorboard.plugin_util import markdown_to_safe_html
+from tensorboard.plugins.base_plugin import TBContext
+from tensorboard.plugins.hparams import api_pb2
+from tensorboard.plugins.hparams.backend_context import Context
+from tensorboard.plugins.hparams.list_session_groups import Handler
 from tensorboard.util.tensor_util import make_ndarray
 
 
@@ -39,3 +46,19 @@ class Log:
 
     def plugin_content(self, tag):
         return self.events.SummaryMetadata(tag).plugin_data.content
+
+
+def hparams_rows(logdir, sort_by=None):
+    """The HParams table as TensorBoard's own plugin serves it: each row's name, then its cells and its metrics."""
+    multiplexer = EventMultiplexer().AddRunsFromDirectory(str(logdir))
+    multiplexer.Reload()
+    server = TBContext(logdir=str(logdir), data_provider=MultiplexerDataProvider(multiplexer, str(logdir)))
+    request = api_pb2.ListSessionGroupsRequest(allowed_statuses=api_pb2.Status.values(), slice_size=1000)
+    if sort_by is not None:
+        request.col_params.add(hparam=sort_by, order=api_pb2.ORDER_ASC)
+    groups = Handler(RequestContext(), Context(server), "", request).run().session_groups
+    return {
+        group.name: {name: getattr(cell, cell.WhichOneof("kind")) for name, cell in group.hparams.items()}
+        | {metric.name.tag: metric.value for metric in group.metric_values}
+        for group in groups
+    }

@@ -1,13 +1,17 @@
 import math
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-from matplotlib import rc_context
+from matplotlib import get_data_path, rc_context
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
-from torchmocsop.monitoring.plots import plot_front
+from torchmocsop.monitoring.plots import plot_curves, plot_front, plot_importance, plot_variables
 
 
 def points(n, n_obj):
@@ -99,3 +103,66 @@ def test_a_huge_front_is_sampled_and_says_so():
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         plot_front(**{"f": [[1.0, 2.0]], **options})
+
+
+def test_dominated_points_lie_behind_and_only_far_outliers_are_cut_off():
+    others = [[0.5, 1.5], [1.5, 0.5], [2.0, 2.0], [1.0, 1e6]]
+    figure = plot_front([[0, 1], [1, 0]], dominated=others, aspirations=[[-3, -3]])
+    drawn = [line.get_xydata().tolist() for line in figure.axes[0].lines if len(line.get_xydata())]
+    assert drawn == [others[:3], [[0, 1], [1, 0]], [[-3, -3]]]
+    assert {"dominated (3 of 4 shown)", "aspiration"} <= set(texts(figure))
+    assert figure.axes[0].get_ylim() == pytest.approx((-3.2, 2.2))
+
+
+@pytest.mark.filterwarnings("error")
+def test_learning_curves_skip_what_is_no_number_and_mark_the_stopped():
+    curves = [[{"$a^$": 1}, {"$a^$": "text"}, {}, {"$a^$": 4}], [{"$a^$": 0.5}, {"$a^$": math.nan}], []]
+    figure = plot_curves(curves, ["$a^$", "never reported"], stopped=[False, True, True])
+    FigureCanvasAgg(figure).draw()
+    stopped, complete = ([line.tolist() for line in lines.get_segments()] for lines in figure.axes[0].collections)
+    assert (stopped, complete) == ([[[1, 0.5]]], [[[1, 1], [4, 4]]])
+    assert {"ran to the end (1)", "stopped (2)"} <= set(texts(figure))
+
+
+@pytest.mark.filterwarnings("error")
+def test_importances_are_sorted_and_the_least_of_many_are_summed():
+    shares = {f"$p^${index}": index / 300 for index in range(25)}
+    figure = plot_importance({"$a^$": shares}, title="$t^$")
+    FigureCanvasAgg(figure).draw()
+    (axes,) = figure.axes
+    assert [bar.get_width() for bar in axes.patches] == pytest.approx([*np.arange(24, 4, -1) / 300, 10 / 300])
+    assert [label.get_text() for label in axes.get_yticklabels()][::20] == ["$p^$24", "5 others"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_variables_get_a_scale_that_suits_their_kind():
+    columns = {"lr": [1e-5, 1e-3, 0.1], "$a^$": ["$b^$", math.tanh, "$b^$"], "beta": [None, 2, 4], "same": [7, 7, 7]}
+    figure = plot_variables(columns, color=("$c^$", torch.arange(3)))
+    FigureCanvasAgg(figure).draw()
+    heights = [path.vertices[:, 1] for path in figure.axes[0].collections[0].get_paths()]
+    assert np.allclose(heights, [[0, 0.25, math.nan, 0.5], [0.5, 0.75, 0, 0.5], [1, 0.25, 1, 0.5]], equal_nan=True)
+    assert {"lr (log)", "tanh", "$b^$"} <= set(texts(figure))
+
+
+def test_of_many_variables_the_first_that_vary_are_drawn():
+    figure = plot_variables({f"x{index}": [0, index % 2] for index in range(100)})
+    assert [label.get_text() for label in figure.axes[0].get_xticklabels()] == [f"x{n}" for n in range(1, 33, 2)]
+    assert "16 of 100 variables" in texts(figure)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="installs a font where Linux looks for it")
+def test_a_font_installed_after_matplotlib_listed_them_is_used(tmp_path):
+    from fontTools.ttLib import TTFont
+
+    font = TTFont(Path(get_data_path()) / "fonts" / "ttf" / "DejaVuSans.ttf")
+    for table in font["cmap"].tables:
+        if table.isUnicode():
+            table.cmap[ord("精")] = "A"
+    for record in font["name"].names:
+        record.string = "Installed Later"
+    (tmp_path / "fonts").mkdir()
+    font.save(tmp_path / "fonts" / "later.ttf")
+    script = "from torchmocsop.monitoring.plots import plot_front; plot_front([[0, 1]], names='精b')._repr_png_()"
+    command = [sys.executable, "-W", "error:Glyph", "-c", script]
+    subprocess.run(command, env=os.environ | {"XDG_DATA_HOME": str(tmp_path)}, check=True)
