@@ -1,7 +1,7 @@
 """A network's weights as the variables of a problem."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Real
 from typing import Any
@@ -9,10 +9,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchmocsop._checks import integer
+from torchmocsop._checks import integer, shown
+from torchmocsop.algorithm.descent.trainers import TrainingOptions
+from torchmocsop.problems.batches import Batches
 from torchmocsop.problems.problem import Problem
+from torchmocsop.problems.scorer import Loss, Scorer, validation_scorer
 
-Loss = Callable[..., Any]
+_Feed, _Scorer = Batches, Scorer  # their names in older pickles
 
 
 class ModuleProblem(Problem):
@@ -20,6 +23,8 @@ class ModuleProblem(Problem):
 
     A point is the chosen parameters, flattened and joined. The model is evaluated in eval mode, and only `load` changes
     it. `initial` holds its present weights as (1, D); the optimizer starts from them unless it is given other points.
+    With `gradients=True` it trains copies of them, on the `losses`. Points that require no grad get the `validation`
+    losses, if there are any.
 
     Args:
         model: Any module.
@@ -28,12 +33,18 @@ class ModuleProblem(Problem):
         radius: How far each weight may move from its present value: one number, or one per name in `parameters`.
         batches: Mini-batches, such as a `DataLoader`, gone through again and again. Each call of the problem takes one,
             for all its points, and passes it on as in `losses(model, batch)`.
-        noisy: Whether the losses vary between calls. By default, whether there are `batches`.
+        validation: What points are judged by, in place of the `losses`. Either functions of the model alone, which
+            need no gradient, or more batches for the `losses`, all of which are averaged.
+        learning_rate: AdamW's, before its slow decay. By default it is estimated as the training goes.
+        weight_decay: AdamW's.
+        noisy: Whether a point's values vary between calls. By default, whether they come from one of the `batches`.
         chunk_size: Most points that `vmap` evaluates at once.
         name: For logs and checkpoints. By default the model's class.
     """
 
     initial: Tensor
+    training_options = TrainingOptions(learning_rate=None, weight_decay=0.1)
+    _validators: tuple[Scorer, ...] = ()
 
     def __init__(
         self,
@@ -43,6 +54,9 @@ class ModuleProblem(Problem):
         parameters: str | Iterable[str] | None = None,
         radius: float | Mapping[str, float] = 1.0,
         batches: Iterable[Any] | None = None,
+        validation: Loss | Iterable[Any] | None = None,
+        learning_rate: float | None = None,
+        weight_decay: float = training_options.weight_decay,
         noisy: bool | None = None,
         chunk_size: int = 32,
         name: str | None = None,
@@ -50,7 +64,12 @@ class ModuleProblem(Problem):
         if not isinstance(model, nn.Module):
             raise TypeError(f"model must be a torch.nn.Module, got {model!r:.80}")
         chunk_size = integer(chunk_size, "chunk_size", least=1)
-        scorer, feed = _Scorer(model, losses), _Feed(batches)
+        scorer, feed = Scorer(model, losses), Batches(batches)
+        validator = None if validation is None else validation_scorer(scorer, validation, batches is not None)
+        options = TrainingOptions(
+            None if learning_rate is None else _finite(learning_rate, "learning_rate"),
+            _finite(weight_decay, "weight_decay", may_be_zero=True),
+        )
         radii = _radii(model, parameters, radius)
         weights = {key: model.get_parameter(key).detach() for key in radii}
         centre = torch.cat([weight.flatten().cpu().double() for weight in weights.values()])
@@ -59,25 +78,37 @@ class ModuleProblem(Problem):
         reach = torch.cat([centre.new_full((weight.numel(),), radii[key]) for key, weight in weights.items()])
         with torch.no_grad(), _eval_mode(scorer):
             n_obj = len(scorer(*feed.take()))
-        noisy = batches is not None if noisy is None else noisy
+            if validator is not None and (count := len(validator())) != n_obj:
+                raise ValueError(f"validation must return {n_obj} scalars, one for each of the losses, got {count}")
+        noisy = (batches is not None and validation is None) if noisy is None else noisy
         super().__init__(
             bounds=(centre - reach, centre + reach), n_obj=n_obj, noisy=noisy, name=name or type(model).__name__
         )
-        self.initial = centre.unsqueeze(0)
+        if all(weight.dtype != torch.float64 for weight in weights.values()):  # which not every device has
+            self.lower, self.upper = self.lower.float(), self.upper.float()
+        self.initial, self.training_options = centre.unsqueeze(0), options
+        # In a tuple, so that the model is not a submodule twice.
+        self._validators = () if validator is None else (validator,)
         self._scorer, self._feed, self._chunk_size = scorer, feed, chunk_size
         self._shapes = {key: weight.shape for key, weight in weights.items()}
-        self._vmap_works = True
 
     @property
     def model(self) -> nn.Module:
         return self._scorer.model
 
+    @property
+    def batches(self) -> Batches:
+        """The mini-batches, with the position that checkpoints store."""
+        return self._feed
+
     def forward(self, x: Tensor) -> Tensor:
         """The losses (n, M) of the model with each row of x (n, D) as its weights."""
         self._check_input(x)
-        rows, batch = x.reshape(-1, self.n_var), self._feed.take()
+        is_judged = self._validators and not x.requires_grad
+        scorer, batch = (self._validators[0], ()) if is_judged else (self._scorer, self._feed.take())
+        rows = x.reshape(-1, self.n_var)
         with _eval_mode(self._scorer):
-            chunks = [self._evaluate(chunk, batch) for chunk in rows.split(self._chunk_size) if len(chunk)]
+            chunks = [self._evaluate(scorer, chunk, batch) for chunk in rows.split(self._chunk_size) if len(chunk)]
         return (torch.cat(chunks) if chunks else x.new_empty(0)).reshape(*x.shape[:-1], self.n_obj)
 
     def load(self, x: Tensor, model: nn.Module | None = None) -> nn.Module:
@@ -99,14 +130,14 @@ class ModuleProblem(Problem):
         parts = point.split([shape.numel() for shape in self._shapes.values()])
         return {key: part.reshape(shape) for (key, shape), part in zip(self._shapes.items(), parts, strict=True)}
 
-    def _evaluate(self, rows: Tensor, batch: tuple[Any, ...]) -> Tensor:
+    def _evaluate(self, scorer: Scorer, rows: Tensor, batch: tuple[Any, ...]) -> Tensor:
         def losses_at(point: Tensor) -> Tensor:
             weights = self._weights(point).items()
             swapped = {f"model.{key}": weight.to(self.model.get_parameter(key)) for key, weight in weights}
-            losses: Tensor = torch.func.functional_call(self._scorer, swapped, batch)
+            losses: Tensor = torch.func.functional_call(scorer, swapped, batch)
             return losses
 
-        if self._vmap_works:
+        if scorer.vmap_works:
             try:
                 # With the same random numbers, such as a sample of the data, the points' losses are comparable.
                 together: Tensor = torch.func.vmap(losses_at, randomness="same")(rows)
@@ -117,57 +148,8 @@ class ModuleProblem(Problem):
                 # A fault of the losses themselves is raised again by the loop, with a plainer traceback.
                 pass
         one_by_one = torch.stack([losses_at(point) for point in rows])
-        self._vmap_works = False
+        scorer.vmap_works = False
         return one_by_one
-
-
-class _Scorer(nn.Module):
-    """The losses as a module around the model, so that `functional_call` covers whatever they do with it."""
-
-    def __init__(self, model: nn.Module, losses: Loss | Sequence[Loss]) -> None:
-        super().__init__()
-        self.model = model
-        self._losses = list(losses) if isinstance(losses, Sequence) else [losses]
-        if not self._losses or not all(map(callable, self._losses)):
-            raise TypeError(f"losses must be a function of the model or a list of them, got {losses!r:.80}")
-
-    def forward(self, *batch: Any) -> Tensor:
-        outputs = [loss(self.model, *batch) for loss in self._losses]
-        values = outputs[0] if len(outputs) == 1 else outputs
-        if isinstance(values, Tensor) and values.ndim <= 1:
-            return values.reshape(-1)
-        scalars = list(values) if isinstance(values, list | tuple) else [values]
-        for value in scalars:
-            if not (isinstance(value, Real) or (isinstance(value, Tensor) and value.numel() == 1)):
-                found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else f"{value!r:.80}"
-                raise ValueError(f"losses must return one scalar per objective, got {found}")
-        device = next(self.model.parameters()).device
-        return torch.stack([torch.as_tensor(value, device=device).reshape(()) for value in scalars])
-
-
-class _Feed:
-    """Goes through the mini-batches again and again."""
-
-    def __init__(self, batches: Iterable[Any] | None) -> None:
-        if batches is not None and not isinstance(batches, Iterable):
-            raise TypeError(f"batches must be iterable, such as a list or a DataLoader, got {batches!r:.80}")
-        self._batches = batches
-        self._remaining: Iterator[Any] = iter(())
-
-    def take(self) -> tuple[Any, ...]:
-        """The arguments of the losses after the model: the next batch, if there are any."""
-        if self._batches is None:
-            return ()
-        for batch in self._remaining:
-            return (batch,)
-        self._remaining = iter(self._batches)
-        for batch in self._remaining:
-            return (batch,)
-        raise ValueError("batches must be endless or start again when iterated, but it has no batch left")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A DataLoader can be pickled, but its iterator cannot.
-        return _Feed, (self._batches,)
 
 
 @contextmanager
@@ -204,7 +186,12 @@ def _radii(model: nn.Module, parameters: str | Iterable[str] | None, radius: Any
         if not matches:
             raise ValueError(f"parameters must name parts of the model, such as {list(aliases)[:4]}, got {name!r}")
         reach = radius[name] if isinstance(radius, Mapping) else radius
-        if isinstance(reach, bool) or not isinstance(reach, Real) or not 0 < float(reach) < math.inf:
-            raise ValueError(f"radius must be a positive, finite number, got {reach!r:.80}")
-        by_identity.update({id(weight): float(reach) for weight in matches})
+        by_identity.update(dict.fromkeys(map(id, matches), _finite(reach, "radius")))
     return {key: by_identity[id(weight)] for key, weight in model.named_parameters() if id(weight) in by_identity}
+
+
+def _finite(value: Any, name: str, *, may_be_zero: bool = False) -> float:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and (0 < float(value) < math.inf or (may_be_zero and value == 0))):
+        raise ValueError(f"{name} must be a positive, finite number{' or 0' * may_be_zero}, got {shown(value)}")
+    return float(value)
