@@ -21,12 +21,12 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core import variable
 from pymoo.core.mixed import MixedVariableGA
 from pymoo.core.problem import Problem
+from pymoo.core.repair import Repair
 from pymoo.operators.crossover.ux import UniformCrossover
 from pymoo.operators.mutation.bitflip import BitflipMutation
 from pymoo.operators.sampling.rnd import BinaryRandomSampling
 from pymoo.operators.survival.rank_and_crowding import RankAndCrowding
 from pymoo.optimize import minimize
-from pymoo.core.repair import Repair
 from variable_tasks import groups
 
 import torchmocsop

@@ -1,11 +1,12 @@
 """The search box in the optimizer's dtype."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchmocsop._checks import checked_bounds, describe_bounds, require_bounds
+from torchmocsop._checks import checked_bounds, describe_bounds
 from torchmocsop._warn import warn
 from torchmocsop.problems import Problem
 
@@ -25,10 +26,16 @@ def read_bounds(bounds: Any, problem: Problem | None) -> tuple[Tensor, Tensor]:
     return lower, upper
 
 
-def cast_bounds(lower: Tensor, upper: Tensor, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+def cast_bounds(lower: Tensor, upper: Tensor, dtype: torch.dtype, names: Sequence[str] = ()) -> tuple[Tensor, Tensor]:
     """The bounds in `dtype`, rounded inward so that no candidate leaves the box that the user wrote."""
     limit = torch.finfo(dtype).max / HEADROOM
-    require_bounds((lower >= -limit) & (upper <= limit), f"lie within ±{limit:.1e} in {dtype}", lower, upper)
+
+    def first(mask: Tensor) -> str:
+        index = int(mask.nonzero()[0])
+        return describe_bounds(index, lower, upper) + (f" ({names[index]!r})" if names else "")
+
+    if (beyond := (lower < -limit) | (upper > limit)).any():
+        raise ValueError(f"bounds must lie within ±{limit:.1e} in {dtype}, got {first(beyond)}")
     low, high = lower.to(dtype), upper.to(dtype)
     infinity = torch.full_like(low, torch.inf)
     inner_low = torch.where(low < lower, low.nextafter(infinity), low)
@@ -40,10 +47,7 @@ def cast_bounds(lower: Tensor, upper: Tensor, dtype: torch.dtype) -> tuple[Tenso
     largest = torch.maximum(low.abs(), high.abs())
     steps = (high - low) / (largest.nextafter(infinity) - largest)
     if (coarse := (steps < FEWEST_VALUES) & (lower < upper)).any():
-        index = int(coarse.nonzero()[0])
         remedy = "shift the variable toward 0" if dtype == torch.float64 else "pass dtype=torch.float64"
-        warn(
-            f"bounds {describe_bounds(index, lower, upper)} leave only about {int(steps[index]) + 1} distinct values "
-            f"in {dtype}; {remedy}"
-        )
+        count = int(steps[coarse][0]) + 1
+        warn(f"bounds {first(coarse)} leave only about {count} distinct values in {dtype}; {remedy}")
     return low, high

@@ -1,4 +1,4 @@
-"""The kinds of parameter in a search space.
+"""The kinds of variable in a search space.
 
 Each maps its values to and from a *code*, one float64: the index of a choice, the number of steps above `low`, or
 the value itself where there is no step.
@@ -7,7 +7,7 @@ the value itself where there is no step.
 import math
 import re
 from collections.abc import Iterable, Mapping, Set
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from numbers import Real
 from typing import Any
@@ -17,6 +17,10 @@ from torchmocsop._versioned import Versioned
 # Codes are float64, which counts exactly up to here.
 MAX_LEVELS = 2**53
 MAX_CHOICES = 10_000
+# In a whole space, with every entry of a block counted.
+MAX_VARIABLES = 10**6
+
+Size = int | tuple[int, ...] | None
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Float(Versioned):
 
     `log` searches evenly across orders of magnitude. `step` allows only `low + k * step`. With `when={"opt": "sgd"}`
     the parameter exists only in trials where each named parameter has that value, or one of a list of values.
+    `size`, a number or a shape, makes a block of like variables. Where `when` names a block, whose shape must begin
+    this one's, it holds entry by entry.
     """
 
     low: float
@@ -33,8 +39,10 @@ class Float(Versioned):
     log: bool = False
     step: float | None = None
     when: Mapping[str, Any] | None = None
+    size: Size = None
 
     def __post_init__(self) -> None:
+        _check_size(self)
         for field in ("low", "high") if self.step is None else ("low", "high", "step"):
             value = getattr(self, field)
             if not is_number(value) or not math.isfinite(value):
@@ -71,7 +79,7 @@ class Float(Versioned):
 
 @dataclass(frozen=True)
 class Int(Versioned):
-    """An integer from `low` to `high`, both included. `log`, `step` and `when` are as for `Float`."""
+    """An integer from `low` to `high`, both included. `log`, `step`, `when` and `size` are as for `Float`."""
 
     low: int
     high: int
@@ -79,8 +87,10 @@ class Int(Versioned):
     log: bool = False
     step: int = 1
     when: Mapping[str, Any] | None = None
+    size: Size = None
 
     def __post_init__(self) -> None:
+        _check_size(self)
         for field in ("low", "high", "step"):
             value = getattr(self, field)
             if not _is_whole(value):
@@ -104,12 +114,13 @@ class Int(Versioned):
 
 @dataclass(frozen=True, init=False)
 class Choice(Versioned):
-    """One of some objects, which have no order. Trials get the very objects given. `when` is as for `Float`."""
+    """One of some objects, which have no order and come back as they are. `when` and `size` are as for `Float`."""
 
     choices: tuple[Any, ...]
     when: Mapping[str, Any] | None
+    size: Size = None
 
-    def __init__(self, choices: Iterable[Any], *, when: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, choices: Iterable[Any], *, when: Mapping[str, Any] | None = None, size: Size = None) -> None:
         # A set's order changes between processes, which would break seeding and resuming.
         if isinstance(choices, str | bytes | Set) or not isinstance(choices, Iterable):
             raise TypeError(f"Choice: choices must be a list or tuple, got {choices!r}")
@@ -128,6 +139,8 @@ class Choice(Versioned):
             alike.append(choice)
         object.__setattr__(self, "choices", tuple(kept))
         object.__setattr__(self, "when", when)
+        object.__setattr__(self, "size", size)
+        _check_size(self)
 
     @property
     def _levels(self) -> int:
@@ -146,7 +159,32 @@ class Choice(Versioned):
         return float((same_type or equal)[0]) if equal else None
 
 
+@dataclass(frozen=True, kw_only=True)
+class Binary(Versioned):
+    """False or True; with `size`, a mask. `when` and `size` are as for `Float`."""
+
+    when: Mapping[str, Any] | None = None
+    size: Size = None
+
+    def __post_init__(self) -> None:
+        _check_size(self)
+
+
+Variable = Float | Int | Choice | Binary
+# What a single column of a space is.
 Parameter = Float | Int | Choice
+
+
+def shape_of(variable: Variable) -> tuple[int, ...]:
+    size = variable.size
+    return () if size is None else (size,) if isinstance(size, int) else size
+
+
+def entry_of(variable: Variable) -> Parameter:
+    """What each entry of a variable is."""
+    if isinstance(variable, Binary):
+        return Choice([False, True], when=variable.when)
+    return variable if variable.size is None else replace(variable, size=None)
 
 
 def label(value: Any) -> str:
@@ -185,6 +223,19 @@ def _equal(first: Any, second: Any) -> bool:
         return False
 
 
+def _check_size(variable: Variable) -> None:
+    size: Any = variable.size
+    if size is None:
+        return
+    is_shape = isinstance(size, tuple | list)
+    shape = size if is_shape else [size]
+    if not all(_is_whole(length) and length >= 1 for length in shape):
+        raise ValueError(f"{type(variable).__name__}: size must be a number or a shape of at least 1, got {size!r}")
+    if math.prod(map(int, shape)) > MAX_VARIABLES:
+        raise ValueError(f"{type(variable).__name__}: size must make at most {MAX_VARIABLES:,} entries, got {size!r}")
+    object.__setattr__(variable, "size", tuple(map(int, shape)) if is_shape else int(size))
+
+
 def _check_range(parameter: Float | Int) -> None:
     kind, low, high, step = type(parameter).__name__, parameter.low, parameter.high, parameter.step
     if low > high:
@@ -195,3 +246,8 @@ def _check_range(parameter: Float | Int) -> None:
         raise ValueError(f"{kind}: step must be positive, got {step!r}")
     if (parameter._levels or 0) > MAX_LEVELS:
         raise ValueError(f"{kind}: at most 2**53 values are supported, got {low!r} to {high!r} in steps of {step!r}")
+
+
+# Pickles then name a public module, so that this one is free to move.
+for _kind in (Float, Int, Choice, Binary):
+    _kind.__module__ = "torchmocsop.tuning"

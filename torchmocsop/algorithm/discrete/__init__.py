@@ -1,0 +1,1 @@
+"""Discrete variables: the grid of valid points, and keeping every batch on it and new."""

@@ -1,0 +1,86 @@
+"""Making every row of a batch a valid point that has not been proposed before."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchmocsop.algorithm.discrete.changes import change, choose_columns
+from torchmocsop.algorithm.discrete.grid import Grid
+from torchmocsop.algorithm.discrete.visited import Register, Visited
+from torchmocsop.algorithm.population import Box, take_rows
+from torchmocsop.algorithm.random import RandomSource
+
+# A known point walks away until it is new. Each round changes so many variables, with this reach.
+_ROUNDS = ((1, 0.0), (1, 0.25), (2, 0.5), (4, 0.75), (8, 1.0), (16, 1.0))
+# With few variables, a round looks at several neighbours: it costs no more, and finds nearer ones.
+_MOST_TRIES, _NUMBERS_PER_ROW = 8, 256
+
+
+class Renewal:
+    """Moves batches onto the `grid` and replaces their known rows. With a `noisy` objective, points may repeat."""
+
+    def __init__(self, grid: Grid, box: Box, random: RandomSource, runs: int, noisy: bool) -> None:
+        self._grid, self._box, self._random, self._noisy = grid, box, random, noisy
+        self._register = Register(grid, runs)
+        self._tries = max(1, min(_MOST_TRIES, _NUMBERS_PER_ROW // len(grid.counts)))
+        self._rounds = _ROUNDS if len(grid.movable) else ()
+
+    def start(self, known: Tensor) -> Visited:
+        """The memory of a search that begins with the values of the points `known`, `(runs, k, D)`."""
+        marks, keys = self._register.nothing().marks, self._register.keys(self._grid.to_levels(known))
+        return Visited(self._register.mark_(marks, keys), len(keys[0].unique()) if known.shape[1] else 0)
+
+    def including(self, x: Tensor, visited: Visited) -> Visited:
+        """The memory with a batch that `apply` has made."""
+        visited = self._register.with_room(visited, x.shape[1])
+        self._mark(self._grid.to_levels(x), visited.marks)
+        return visited
+
+    def apply(self, x: Tensor, visited: Visited, kept: Tensor | None = None) -> tuple[Tensor, Visited]:
+        """The batch for `x`, `(runs, n, D)`. If a small space has fewer than n points left, those come first.
+
+        The rows of the mask `kept` are never replaced.
+        """
+        grid, register, n = self._grid, self._register, x.shape[1]
+        levels = grid.to_levels(x)
+        if self._noisy or not n:
+            return grid.to_box(levels), visited
+        visited = register.with_room(visited, n)
+        repeats = self._mark(levels, visited.marks)
+        if kept is not None:
+            repeats &= ~kept
+        drawn = self._random.uniform(len(_ROUNDS), n, 3, self._tries)
+        for (width, reach), uniform in zip(self._rounds, drawn.unbind(1), strict=False):
+            # Leaving early changes nothing but the time, and only a CPU can tell without waiting.
+            if x.is_cpu and not repeats.any():
+                break
+            levels = torch.where(repeats.unsqueeze(2), self._step(levels, visited.marks, width, reach, uniform), levels)
+            repeats &= self._mark(levels, visited.marks)
+        if register.size and (not x.is_cpu or repeats.any()):
+            levels = torch.where(repeats.unsqueeze(2), register.unmarked(visited.marks, repeats.cumsum(1)), levels)
+            repeats &= self._mark(levels, visited.marks)
+            if visited.count > register.size:
+                levels = take_rows(levels, repeats.byte().argsort(dim=1, stable=True))
+        return grid.to_box(levels), visited
+
+    def _mark(self, levels: Tensor, marks: Tensor) -> Tensor:
+        """Mark the rows, and return the mask of those that were marked already or equal an earlier row."""
+        keys = self._register.keys(levels)
+        ordered, order = keys.sort(dim=1, stable=True)
+        follows_equal = pad(ordered[:, 1:] == ordered[:, :-1], (1, 0))
+        repeats = self._register.holds(marks, keys) | follows_equal.scatter(1, order, follows_equal)
+        self._register.mark_(marks, keys)
+        return repeats
+
+    def _step(self, levels: Tensor, marks: Tensor, width: int, reach: float, uniform: Tensor) -> Tensor:
+        """For each row, a random neighbour that differs in up to `width` variables: a new one if a try finds it."""
+        grid, (first, stride, value) = self._grid, uniform.unsqueeze(4).unbind(2)
+        places = (first + stride * torch.arange(width, device=levels.device)).frac_()
+        columns = choose_columns(grid, levels, grid.movable, places.flatten(2)).view(places.shape)
+        tries = change(grid, self._box, levels.unsqueeze(2).expand(-1, -1, self._tries, -1), columns, value, reach)
+        if len(grid.logarithmic):  # The box may not tell apart neighbours among millions of levels.
+            tries = grid.to_levels(grid.to_box(tries))
+        if self._tries == 1:
+            return tries.squeeze(2)
+        best = self._register.holds(marks, self._register.keys(tries)).byte().argmin(2)
+        return tries.take_along_dim(best[..., None, None], 2).squeeze(2)
