@@ -165,7 +165,7 @@ class MOCSOPOptimizer:
 
         With `gradients=True` some batches require grad: compute their values with torch, for `tell` to differentiate.
         """
-        self._reporter.start_clock()
+        self._loop.begin_work()
         self._loop.settle()
         self._optimization.progress = self._optimization.progress._replace(asked=True)
         return self._ask_tell.points(self._optimization.open_batch())

@@ -73,7 +73,7 @@ class Result:
     @classmethod
     def load(cls, folder: files.PathLike) -> "Result":
         """The result in a run folder, as of its latest checkpoint. No code in the folder is run."""
-        path = Path(folder).expanduser() / files.CHECKPOINT
+        path = files.local_folder(folder, "folder") / files.CHECKPOINT
         if not path.is_file():
             raise FileNotFoundError(f"{folder} holds no result: it has no {files.CHECKPOINT}{_hint(path.parent)}")
         content = files.read_checkpoint(path)

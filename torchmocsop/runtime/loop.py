@@ -39,6 +39,7 @@ class Loop:
         self.ranks: Ranks | None = None
         self._optimization, self._reporter, self._evaluator = optimization, reporter, evaluator
         self._signals = StopSignals()
+        self._holds_folder = False
 
     def start(self, folder: RunFolder | None, *, resume: bool, distributed: bool) -> None:
         """Join the other ranks, if any, and open the run folder. All ranks get rank 0's state, or its refusal."""
@@ -54,7 +55,15 @@ class Loop:
 
     def save(self) -> None:
         if self.ranks is None or self.ranks.rank == 0:
-            self._reporter.write_all()
+            with ExitStack() as stack:
+                self._hold_folder(stack)
+                self._reporter.write_all()
+
+    def begin_work(self) -> None:
+        """In a caller's own loop, the folder is held until `save`."""
+        if not self._holds_folder:
+            self._reporter.claim_folder(yields=True)
+        self._reporter.start_clock()
 
     def accept(self, values: Values) -> None:
         self._optimization.record(values)
@@ -70,6 +79,7 @@ class Loop:
         is_new = state.generation > before.generation
         snapshot = reporter.snapshot() if is_new or (isinstance(before, Starting) and state is not before) else None
         if reporter.folder is not None and (snapshot is not None or reporter.folder.is_due()):
+            self.begin_work()
             with self._signals.allowed(False):
                 if snapshot is not None:
                     reporter.logger().observe(snapshot)
@@ -85,7 +95,7 @@ class Loop:
             if not self._leads(stack):
                 return
             generation = optimization.progress.state.generation
-            self._reporter.start_clock()
+            self.begin_work()
             self.settle()
             while optimization.progress.state.generation == generation:
                 self.accept(self._next_values(evaluator, sys.maxsize))
@@ -96,6 +106,7 @@ class Loop:
             if not self._leads(stack):
                 return
             if reporter.folder is not None:
+                self._hold_folder(stack)
                 # With nothing to save, the signals are best left to the caller.
                 stack.enter_context(self._signals.caught())
                 stack.callback(reporter.write_all)
@@ -123,6 +134,14 @@ class Loop:
         # The first batch gets a graph too, to find an objective without a gradient before much is spent.
         is_first = self._optimization.progress.n_evals == batch.n_told
         return evaluator.next_values(batch, budget, expect_gradient=self._optimization.settings.gradients and is_first)
+
+    def _hold_folder(self, stack: ExitStack) -> None:
+        """Be the only writer until the stack closes. A callback may save in the middle of a run."""
+        if self._reporter.folder is not None and not self._holds_folder:
+            stack.callback(self._reporter.folder.lock.release)
+            stack.callback(setattr, self, "_holds_folder", False)
+            self._reporter.claim_folder(yields=False)
+            self._holds_folder = True
 
     def _leads(self, stack: ExitStack) -> bool:
         """Whether this process searches. One that does not serves rank 0 to the end of its call, before returning."""

@@ -42,17 +42,27 @@ class Reporter:
         self._working_since: float | None = None
 
     def open_folder(self, folder: RunFolder, resume: bool) -> None:
-        """Claim the folder, and carry on from its checkpoint if there is one."""
-        stored, stored_metadata = folder.inspect(resume)
+        """Describe the run in the folder, and carry on from its checkpoint if there is one."""
+        folder.lock.acquire()
+        try:
+            self._resume(folder, *folder.inspect(resume))
+            self.folder = folder
+            files.remove_drafts(folder.path)
+            folder.write_description(self._settings(), self.metadata)
+        finally:
+            folder.lock.release()
+
+    def claim_folder(self, *, yields: bool) -> None:
+        if self.folder is not None:
+            self.folder.claim(self._optimization.progress.seed, self._optimization.progress.n_evals, yields=yields)
+
+    def _resume(self, folder: RunFolder, stored: dict[str, Any] | None, stored_metadata: dict[str, Any]) -> None:
         self.metadata = self.metadata or stored_metadata
         if stored is not None:
             self.load(stored, str(folder.checkpoint))
             theirs, ours = stored["objective"], self._optimization.settings.objective
             if None not in (theirs, ours) and theirs != ours:
                 warn(f"{folder.checkpoint} was made with the objective {theirs}, and is carried on with {ours}")
-        self.folder = folder
-        files.remove_drafts(folder.path)
-        folder.write_description(self._settings(), self.metadata)
 
     def start_clock(self) -> None:
         if self._working_since is None:

@@ -2,11 +2,14 @@
 
 import json
 import os
+import re
+import time
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import torch
 
@@ -20,6 +23,27 @@ TRIALS = "trials.jsonl"
 
 PathLike = str | os.PathLike[str]
 
+# pathlib turns the two slashes into one. A single letter is a drive.
+_URL = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]+::)*[a-zA-Z][a-zA-Z0-9+.-]+:[/\\]")
+# Seconds. Windows cannot replace a file while a reader, such as a virus scanner, has it open.
+_RETRY_WAITS = (0.01, 0.05, 0.2, 0.5, 1.0)
+
+
+def local_folder(folder: object, name: str = "log_dir") -> Path:
+    """The folder as an absolute path, because an objective may change the working directory."""
+    if not isinstance(folder, str | os.PathLike) or not (text := os.fsdecode(folder)):
+        raise TypeError(f"{name} must be the path of a folder, got {shown(folder)}")
+    if text.startswith("file:/") and (url := urlsplit(text)).netloc in ("", "localhost"):
+        from urllib.request import url2pathname
+
+        text = url2pathname(url.path)
+    elif _URL.match(text):
+        raise ValueError(
+            f"{name} must be a local or mounted folder, got the URL {shown(text)}. Mount the bucket, or use a local "
+            "folder and copy it, as with fsspec's put(folder, url, recursive=True), and back before you resume"
+        )
+    return Path(text).expanduser().absolute()
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
@@ -29,6 +53,11 @@ def replacing(path: Path) -> Iterator[Path]:
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
+        for wait in _RETRY_WAITS:
+            with suppress(PermissionError):
+                draft.replace(path)
+                return
+            time.sleep(wait)
         draft.replace(path)
     finally:
         with suppress(OSError):
@@ -104,7 +133,7 @@ def read_metadata(folder: PathLike) -> dict[str, Any]:
 
     Raises FileNotFoundError if the folder holds no run, and ValueError if its `run.json` cannot be understood.
     """
-    path = Path(folder).expanduser() / DESCRIPTION
+    path = local_folder(folder, "folder") / DESCRIPTION
     if not path.is_file():
         raise FileNotFoundError(f"{folder} holds no run: it has no {DESCRIPTION}")
     try:

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from torchmocsop._checks import shown
 from torchmocsop._warn import warn
 from torchmocsop.storage import files
+from torchmocsop.storage.lock import FolderInUse, FolderLock
 
 # Without a `checkpoint_interval`, the wait between checkpoints doubles from the first figure to the second, so that
 # a young run has one soon, and is longer wherever writing would take more than the third figure's share of the time.
@@ -19,15 +19,31 @@ class RunFolder:
     """Writes run.json, the checkpoint and front.csv. A write that fails is a warning, and is tried again later."""
 
     def __init__(self, log_dir: object, interval: float | None) -> None:
-        if not isinstance(log_dir, str | os.PathLike) or not os.fspath(log_dir):
-            raise TypeError(f"log_dir must be the path of a folder, got {shown(log_dir)}")
-        # Absolute, because the objective may change the working directory.
-        self.path = Path(log_dir).expanduser().absolute()
+        self.path = files.local_folder(log_dir)
         self.checkpoint = self.path / files.CHECKPOINT
         self.interval = interval
         self._wait = FIRST_WAIT if interval is None else interval
         self._last_save = time.monotonic()
-        self._warned = False
+        self._warned: set[str] = set()
+        self.lock = FolderLock(self.path)
+        self._seen = self._checkpoint_identity()
+
+    def claim(self, seed: int, n_evals: int, *, yields: bool) -> None:
+        """Take the lock, unless another optimizer has meanwhile stored work that this one's would overwrite."""
+        was_held = self.lock.held
+        self.lock.acquire(yields=yields)
+        if was_held or self._checkpoint_identity() in (None, self._seen):
+            return
+        try:
+            stored = files.read_checkpoint(self.checkpoint)
+            if stored.get("seed") != seed or stored.get("n_evals", 0) > n_evals:
+                raise FolderInUse(
+                    f"another writer has since brought log_dir {self.path} to {stored.get('n_evals')} evaluations, and "
+                    f"this optimizer is at {n_evals}: make a new one with resume=True, or choose another folder"
+                )
+        except BaseException:
+            self.lock.release()
+            raise
 
     def inspect(self, resume: bool) -> tuple[dict[str, Any] | None, dict[str, Any]]:
         """Refuse a folder that is taken; return the checkpoint and the metadata to resume from. Writes nothing."""
@@ -44,6 +60,7 @@ class RunFolder:
             raise FileExistsError(
                 f"log_dir {self.path} already holds a run: pass resume=True to carry it on, or choose another folder"
             )
+        self._seen = self._checkpoint_identity()
         checkpoint = files.read_checkpoint(self.checkpoint) if files.CHECKPOINT in names else None
         return checkpoint, files.read_metadata(self.path) if files.DESCRIPTION in names else {}
 
@@ -57,7 +74,7 @@ class RunFolder:
     def write_checkpoint(self, content: dict[str, Any]) -> None:
         began = time.monotonic()
         self._attempt(files.CHECKPOINT, lambda path: files.write_checkpoint(path, content))
-        self._last_save = time.monotonic()
+        self._last_save, self._seen = time.monotonic(), self._checkpoint_identity()
         if self.interval is None:
             self._wait = max(min(2 * self._wait, LONGEST_WAIT), (self._last_save - began) / LARGEST_SHARE)
 
@@ -66,13 +83,30 @@ class RunFolder:
             with files.replacing(path) as draft:
                 to_csv(draft)
 
-        self._attempt(files.FRONT, write)
+        def write_or_keep_beside(path: Path) -> None:
+            spare = path.with_suffix(".new.csv")
+            try:
+                write(path)
+            except PermissionError:  # On Windows, for as long as a spreadsheet shows it.
+                write(spare)
+                warn(f"cannot replace {path}, which another program may have open; the front is in {spare.name}")
+            else:
+                spare.unlink(missing_ok=True)
+
+        self._attempt(files.FRONT, write_or_keep_beside)
 
     def _attempt(self, name: str, write: Callable[[Path], None]) -> None:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             write(self.path / name)
         except OSError as error:
-            if not self._warned:
-                self._warned = True
+            if name not in self._warned:
+                self._warned.add(name)
                 warn(f"cannot write {self.path / name} ({error}); the search goes on, and its result stays in memory")
+
+    def _checkpoint_identity(self) -> tuple[int, ...] | None:
+        try:
+            status = self.checkpoint.stat()
+        except OSError:
+            return None
+        return status.st_ino, status.st_size, status.st_mtime_ns
