@@ -44,6 +44,8 @@ def test_format_1_opens_and_goes_on(log):
     assert study.trials[1].metrics == {"accuracy": 0.9, "cost": math.inf}
     # Trial 0 was given, and 3 was lost with its pool.
     assert [t.number for t in tune(train, SPACE, **GOALS, max_trials=4, log_dir=log.parent).trials] == [0, 1, 2, 4, 5]
+    assert log.read_bytes().startswith(FORMAT_1.read_bytes())
+    assert [t.number for t in Study.load(log.parent).trials] == [0, 1, 2, 4, 5]
 
 
 def test_each_trial_is_on_disk_before_the_next(tmp_path):
@@ -94,8 +96,7 @@ def test_a_log_saved_by_an_editor_opens(log, newline):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"space": SPACE | {"depth": Int(1, 5)}}, r"space\['depth'\]"),
-        ({"space": SPACE | {"kernel": Choice([None, "é", (3, 3), math.tanh])}}, r"space\['kernel'\]"),
+        ({"space": {"width": Int(1, 5)}}, r"its space has \['lr'"),
         ({"objectives": {"accuracy": "min", "cost": "min"}}, r"objectives\['accuracy'\] is 'max' there"),
         ({"limits": None}, r"limits\['cost'\]"),
         ({"seed": 6}, "seed is 5 there and 6 here"),
@@ -112,9 +113,12 @@ def test_another_study_is_refused_by_name(log, options, message):
     [
         (lambda text: "my notes", "not a torchmocsop trial log"),
         (lambda text: json.dumps({"other": 1}) + "\n", "not a torchmocsop trial log"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "format version 2"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "format version 3"),
         (lambda text: text.replace('"number": 1,', '"numb'), "line 3, is damaged"),
         (lambda text: text.replace('"depth": 2', '"depth": 9'), "line 2, is damaged"),
+        (lambda text: text.replace('"index": 2', '"index": -1'), "line 2, is damaged"),
+        (lambda text: text.replace('"type": "Int"', '"type": "eval"'), "line 1, is damaged"),
+        (lambda text: text + '{"retry": 3}\n', "line 6, is damaged"),
         (lambda text: text.replace('"accuracy": 0.9', '"acc": 0.9'), "trial 1 is damaged"),
     ],
 )

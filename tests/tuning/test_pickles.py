@@ -25,7 +25,7 @@ def test_a_released_study_loads_with_its_trials_and_goes_on():
     study, running = stored["study"], stored["running"]
     assert stored["space"] == SPACE
     assert study.trials == stored["trials"]
-    assert (len(study.trials), study.n_trials, study.trials[1].error) == (17, 16, "ValueError: three")
+    assert (len(study.trials), study.trials[1].error, stored["trials"][0].steps) == (17, "ValueError: three", 0)
     assert study.tell(running, train(running.params)).params == running.params
     assert study.ask().number == 18
 
@@ -54,7 +54,9 @@ def test_a_pickle_holds_only_public_names_and_proposes_the_same(tmp_path):
     study.ask()
     copy = Recorder(io.BytesIO(pickle.dumps(study))).load()
     assert {module for module in modules if module.startswith("torch")} <= {"torchmocsop", "torchmocsop.tuning"}
-    assert (copy.trials, copy.ask()) == (study.trials, study.ask())
+    proposed = study.ask()
+    study.close()
+    assert (copy.trials, copy.ask()) == (study.trials, proposed)
 
 
 @pytest.mark.parametrize("value", [*SPACE.values(), Study(SPACE, **GOALS), Study(SPACE, **GOALS).ask()])

@@ -48,6 +48,26 @@ def test_plot_names_the_axes():
     assert "cost" in axes.get_ylabel()
 
 
+def test_importance_goes_to_the_parameters_that_matter():
+    space = {"idle": Float(0, 1), "net": {"widths": Float(0, 1, size=2)}, "lr": Float(0, 1), "epochs": 3}
+    initial = [
+        ({"idle": idle, "net": {"widths": widths}, "lr": lr}, (-((lr - 0.4) ** 2), sum(widths)))
+        for idle, lr, *widths in np.random.default_rng(0).random((30, 4)).tolist()
+    ]
+    study = Study(space, objectives=GOALS, initial=initial, seed=0)
+    accuracy, cost = study.importance().values()
+    assert (next(iter(accuracy)), sorted(cost)) == ("lr", ["idle", "lr", "net.widths"])
+    assert min(accuracy["lr"], cost["net.widths"]) > 0.9
+    assert sum(cost.values()) == pytest.approx(1)
+    assert "net.widths" in [text.get_text() for axes in study.plot_importance().axes for text in axes.get_yticklabels()]
+
+
+def test_the_dataframe_has_a_typed_row_for_each_trial():
+    table = known([(0.5, 1), (0.4, 2)]).to_dataframe()
+    assert table[["number", "front", "n", "accuracy"]].values.tolist() == [[0, True, 0, 0.5], [1, False, 1, 0.4]]
+    assert (table["cost"].dtype, len(known([]).to_dataframe())) == (np.int64, 0)
+
+
 def test_a_warm_start_runs_first_and_known_metrics_cost_no_call():
     calls = []
     initial = [{"n": 7}, ({"n": 8}, {"accuracy": 1, "cost": 0}), {"n": 9}, {"n": 7}, {"n": 8}]
@@ -89,7 +109,7 @@ def test_a_batch_of_running_trials_spreads_over_the_front():
         ({"metrics": {"accuracy": 1}}, "'cost' is missing"),
         ({"metrics": {"accuracy": "0.9", "cost": 1}}, "'accuracy' must be one number"),
         ({"metrics": {"accuracy": torch.ones(2), "cost": 1}}, "'accuracy' must be one number"),
-        ({"metrics": (0.9, 1)}, "expected a dict"),
+        ({"metrics": (0.9, 1, 2)}, "expected a dict"),
         ({}, "expected a dict"),
         ({"error": MemoryError("too wide")}, "MemoryError: too wide"),
     ],

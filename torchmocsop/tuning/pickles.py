@@ -1,23 +1,71 @@
-"""Studies pickled by release 0.1, which stored their attributes."""
+"""The state of a pickled study: its settings and its records. Unpickling leaves its folder alone."""
 
 from typing import Any
 
-from torchmocsop.space.space import Space
+from torchmocsop.storage.trial_log import Record
+from torchmocsop.tuning.folder import StudyFolder
+from torchmocsop.tuning.goals import Goals
+from torchmocsop.tuning.opening import trials_folder
+from torchmocsop.tuning.reporting import LearningCurve
+from torchmocsop.tuning.scheduler import Running, Scheduler, header_of
+from torchmocsop.tuning.search_space import SearchSpace
+from torchmocsop.tuning.state import Settings, StudyState
 
 
-def migrated_study(state: dict[str, Any]) -> dict[str, Any]:
-    variables = dict(zip(state["_space"].names, state["_space"].parameters, strict=True))
-    space, goals = Space(variables), state["_goals"]
-    records = [{"number": -1, "codes": c, "state": "lost", "metrics": {}} for c in state["_times_lost"].elements()]
-    for trial in state["_trials"]:
-        kept = {key: getattr(trial, key) for key in ("number", "state", "metrics", "error", "seconds")}
-        given = trial.state == "complete" and trial.seconds is None
-        records.append({**kept, "codes": space.encode(trial.params, "params"), "given": given})
+def pickled_state(scheduler: Scheduler) -> dict[str, Any]:
+    settings, state, folder = scheduler.settings, scheduler.state, scheduler.folder
     return {
-        "space": variables,
-        "objectives": {name: "max" if flag else "min" for name, flag in zip(goals.names, goals.maximize, strict=True)},
-        "limits": goals.limits,
-        "reference_point": getattr(state["_board"], "_reference", None),
-        "records": records,
-        **{key.lstrip("_"): state[key] for key in ("seed", "log_dir", "_running", "_queue", "_next_number")},
+        "header": header_of(settings),
+        "leaves": settings.space.leaves,
+        "allowed": settings.allowed,
+        "trials_folder": settings.trials_folder,
+        "log_dir": None if folder is None else folder.path,
+        "reference_point": None if folder is None else folder.reference_point,
+        "records": [record._asdict() for record in state.records],
+        "retry": state.retry,
+        "running": {number: (running.codes, running.curve.reports) for number, running in scheduler.running.items()},
+        "queue": scheduler.queue,
+        "next_number": state.next_number,
+    }
+
+
+def unpickled(state: dict[str, Any]) -> Scheduler:
+    header, leaves, path = state["header"], state["leaves"], state["log_dir"]
+    space = SearchSpace.stored(header) if leaves is None else SearchSpace.defined(leaves)
+    space.described["space"] = header["space"]  # The label of a choice need not survive pickling.
+    goals = Goals(header["objectives"], header["limits"])
+    settings = Settings(space, goals, header["seed"], header["max_steps"], state["allowed"], state["trials_folder"])
+    known = StudyState(settings, [Record(**record) for record in state["records"]], state["retry"])
+    known.next_number = state["next_number"]
+    folder = None if path is None else StudyFolder(path, None, settings, state["reference_point"])
+    scheduler = Scheduler(settings, known, folder)
+    scheduler.queue = list(state["queue"])
+    for number, (codes, reports) in state["running"].items():
+        scheduler.running[number] = Running(codes, curve := LearningCurve(goals))
+        for report in reports:
+            curve.add(report, None)
+    return scheduler
+
+
+def migrated(old: dict[str, Any]) -> dict[str, Any]:
+    """Release 0.1 pickled a study's attributes."""
+    leaves = {(name,): leaf for name, leaf in zip(old["_space"].names, old["_space"].parameters, strict=True)}
+    space, folder = SearchSpace.defined(leaves), trials_folder(old["log_dir"])
+    header = header_of(Settings(space, old["_goals"], old["seed"], None, None, folder))
+    records = [Record(header, -1, "lost", space.to_store(codes), {}) for codes in old["_times_lost"].elements()]
+    for t in old["_trials"]:
+        params, given = space.to_store(space.encode(t.params, "params")), t.state == "complete" and t.seconds is None
+        records.append(Record(header, t.number, t.state, params, t.metrics, t.error, t.seconds, given))
+    return {
+        "header": header,
+        "leaves": leaves,
+        "allowed": None,
+        "trials_folder": folder,
+        "log_dir": old["log_dir"],
+        "reference_point": getattr(old["_board"], "_reference", None),
+        "records": [record._asdict() for record in records],
+        "retry": (),
+        "running": {number: (codes, []) for number, (_, codes, _) in old["_running"].items()},
+        "queue": old["_queue"][::-1],
+        "next_number": old["_next_number"],
     }

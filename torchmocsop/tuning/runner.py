@@ -1,23 +1,24 @@
-"""`tune`: runs a study's trials, here or on an executor."""
+"""The loop of `tune`: keeps the workers busy, and ends the search when that would only waste them."""
 
 import contextlib
-import os
-import traceback
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from typing import Any, NamedTuple
+import functools
+import tempfile
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from pathlib import Path
 
-from torchmocsop._checks import integer
 from torchmocsop._warn import warn
 from torchmocsop.monitoring.progress import ProgressBar
-from torchmocsop.space.variables import Parameter
-from torchmocsop.tuning.goals import Limits
-from torchmocsop.tuning.study import Known, PerObjective, Study
-from torchmocsop.tuning.trial import Trial, describe_error, plain
+from torchmocsop.tuning.budget import Budget
+from torchmocsop.tuning.executors import Workers, killed_its_worker
+from torchmocsop.tuning.failures import FailureWatch
+from torchmocsop.tuning.scheduler import Scheduler
+from torchmocsop.tuning.shipping import WorkerCannotStart
+from torchmocsop.tuning.study import Study, study_of
+from torchmocsop.tuning.trial import describe_error
+from torchmocsop.tuning.worker import Job, Objective, Outcome
 
-Objective = Callable[[dict[str, Any]], Any]
-# Even if half of a space fails, this many failures in a row come by chance only once in 256 studies.
-_OPENING_FAILURES = 8
+# Seconds between looks at whether a cluster has gained workers.
+_POLL = 5.0
 
 
 class TuningError(RuntimeError):
@@ -26,162 +27,163 @@ class TuningError(RuntimeError):
     study: Study
 
 
-def tune(
-    objective: Objective,
-    space: Mapping[str, Parameter],
-    *,
-    objectives: Mapping[str, str],
-    max_trials: int,
-    limits: Limits | None = None,
-    initial: Iterable[Known] | None = None,
-    seed: int | None = None,
-    log_dir: str | os.PathLike[str] | None = None,
-    reference_point: PerObjective | None = None,
-    executor: Executor | None = None,
-    max_concurrent: int | None = None,
-    progress: bool | None = None,
-) -> Study:
-    """Search `space` for the best trade-offs among `objectives`, trying no configuration twice.
-
-    Args:
-        objective: From a dict of parameters to a dict of metrics. If it raises, that trial fails and the rest go on.
-        space: A `Float`, `Int` or `Choice` for each name.
-        objectives: "min" or "max" for each metric to optimise.
-        max_trials: Calls of `objective`, counting those of earlier runs in `log_dir`.
-        limits: `(low, high)` for each metric that must stay in a range, with None for an open end.
-        initial: Configurations to try first, or `(params, metrics)` pairs that need no call.
-        seed: Fixes the proposals of a serial search. None draws one, or takes the one in `log_dir`.
-        log_dir: The folder for the trial log and TensorBoard. A study found there is resumed.
-        reference_point: For the logged hypervolume. By default it is fixed from the first trials.
-        executor: Runs the trials. It stays open afterwards.
-        max_concurrent: Trials in flight on `executor`. By default, as many as it has workers.
-        progress: Show a bar. None does so on a terminal.
-
-    Raises:
-        TuningError: If the first trials all fail, or the executor does.
-    """
-    if not callable(objective):
-        raise TypeError(f"objective must be a function from parameters to metrics, got {objective!r}")
-    max_trials = integer(max_trials, "max_trials", 0)
-    if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
-    if max_concurrent is None:
-        max_concurrent = getattr(executor, "_max_workers", None) or (1 if executor is None else os.cpu_count() or 1)
-    max_concurrent = integer(max_concurrent, "max_concurrent", 1)
-    if executor is None and max_concurrent > 1:
-        raise ValueError(f"max_concurrent must be 1 unless an executor is given, got {max_concurrent!r}")
-    study = Study(
-        space,
-        objectives=objectives,
-        limits=limits,
-        initial=initial,
-        seed=seed,
-        log_dir=log_dir,
-        reference_point=reference_point,
-    )
-    with ProgressBar(max_trials, None, start=min(study.n_trials, max_trials), enabled=progress) as bar:
-        _Run(study, objective, executor, bar).spend(max_trials, max_concurrent)
-    if study.n_trials < max_trials:
-        warn(f"every configuration has been tried: stopping after {study.n_trials} of {max_trials} trials")
-    if study.trials and not any(trial.feasible for trial in study.trials):
-        warn("no trial met the limits; the front holds those that came closest")
-    return study
-
-
-class _Outcome(NamedTuple):
-    metrics: Any = None
-    error: str | None = None
-    traceback: str = ""
-
-
-def _evaluate(objective: Objective, params: dict[str, Any]) -> _Outcome:
-    """Runs in the worker and sends back only plain data: an exception that cannot be unpickled would break a pool."""
-    try:
-        return _Outcome(plain(objective(params)))
-    except Exception as error:
-        return _Outcome(None, describe_error(error), traceback.format_exc())
-
-
-class _Run:
+class Runner:
     """One call's share of a study."""
 
-    def __init__(self, study: Study, objective: Objective, executor: Executor | None, bar: ProgressBar) -> None:
-        self._study, self._objective, self._executor, self._bar = study, objective, executor, bar
-        self._in_flight: dict[Future[_Outcome], Trial] = {}
-        self._any_success = any(trial.state == "complete" for trial in study.trials)
-        self._opening_failures: list[str] = []
+    def __init__(
+        self,
+        scheduler: Scheduler,
+        objective: Objective,
+        workers: Workers,
+        budget: Budget,
+        patience: int | None,
+        bar: ProgressBar,
+    ) -> None:
+        self._scheduler, self._objective, self._workers = scheduler, objective, workers
+        self._budget, self._bar, state = budget, bar, scheduler.state
+        self._failures = FailureWatch((t for t in state.trials if t.number not in state.retry), patience)
+        self._in_flight: dict[Future[Outcome], int] = {}
+        self._exhausted = False
 
-    def spend(self, max_trials: int, max_concurrent: int) -> None:
-        study = self._study
+    def run(self) -> bool:
+        """Spend the budget. Returns whether the configurations ran out first."""
         try:
-            while True:
-                for future in [future for future in self._in_flight if future.done()]:
-                    self._collect(future)
-                # Failures come back sooner than successes, so trials in flight get their chance before giving up.
-                hopeless = not self._any_success and len(self._opening_failures) >= _OPENING_FAILURES
-                room = min(max_concurrent, max_trials - study.n_trials) - len(self._in_flight)
-                if room > 0 and not hopeless and (trial := study.ask()) is not None:
-                    self._start(trial)
-                elif self._in_flight:
-                    wait(self._in_flight, return_when=FIRST_COMPLETED)
-                else:
-                    break
+            self._keep_busy()
+            if self._scheduler.state.finished and not self._failures.any_success:
+                raise self._all_failed()
         except BaseException as error:
             self._salvage(lost=isinstance(error, TuningError) and isinstance(error.__cause__, BrokenExecutor))
             raise
         finally:
-            study.close()
-        if study.trials and not self._any_success:
-            first = self._opening_failures[0] if self._opening_failures else study.trials[0].error
-            advice = "" if study.log_dir is None else f"Failed trials in {study.log_dir} are not repeated. "
-            raise self._error(f"all {len(study.trials)} trials failed. {advice}The first error:\n{first}")
+            self._scheduler.close()
+        return self._exhausted
 
-    def _start(self, trial: Trial) -> None:
-        if self._executor is None:
-            self._record(trial, _evaluate(self._objective, dict(trial.params)))
-            return
+    def _keep_busy(self) -> None:
+        while True:
+            for future in [future for future in self._in_flight if future.done()]:
+                self._collect(future)
+            # Failures come back sooner than successes, so trials in flight get their chance before giving up.
+            in_doubt = self._failures.hopeless or self._failures.suspicious
+            may_start = not in_doubt and self._has_room()
+            if may_start and (trial := self._scheduler.ask()) is not None:
+                goals, folder = self._scheduler.settings.goals, self._scheduler.settings.folder_of(trial.number)
+                job = Job(self._objective, trial.params, trial.number, folder, goals, self._scheduler.rule)
+                self._in_flight[self._submit(job)] = trial.number
+            elif self._in_flight:
+                wait(self._in_flight, _POLL, FIRST_COMPLETED)
+            elif self._failures.suspicious:
+                self._examine_streak()
+            else:
+                self._exhausted = may_start
+                return
+
+    def _has_room(self) -> bool:
+        busy = len(self._in_flight)
+        if not self._budget.allows(self._scheduler.state.spent, busy):
+            return False
+        # Trials whose worker died run again one at a time, so that only the one to blame fails.
+        return not busy or (not self._scheduler.repeating_lost and busy < self._workers.slots)
+
+    def _submit(self, job: Job) -> Future[Outcome]:
         try:
-            self._in_flight[self._executor.submit(_evaluate, self._objective, dict(trial.params))] = trial
+            return self._workers.submit(job)
         except Exception as error:
-            self._study.abandon(trial)
             raise self._executor_error(error) from error
 
-    def _collect(self, future: Future[_Outcome]) -> None:
+    def _collect(self, future: Future[Outcome]) -> None:
+        outcome, number = self._result(future), self._in_flight.pop(future)
+        if outcome is None:
+            self._scheduler.abandon(number, lost=True)
+        else:
+            self._record(number, outcome)
+
+    def _result(self, future: Future[Outcome]) -> Outcome | None:
+        """None if the trial's worker died, and the executor lives on."""
         try:
-            outcome = future.result()
-        except Exception as error:  # `_evaluate` catches the objective's, so this is the executor's own.
+            return future.result()
+        except Exception as error:  # The objective's are in the outcome, so this is the executor's own.
+            if killed_its_worker(error):
+                return None
             raise self._executor_error(error) from error
-        self._record(self._in_flight.pop(future), outcome)
 
-    def _record(self, trial: Trial, outcome: _Outcome) -> None:
-        finished = self._study.tell(trial, outcome.metrics, error=outcome.error)
-        self._any_success |= finished.state == "complete"
-        if not self._any_success:
-            self._opening_failures.append(f"{outcome.traceback or finished.error}\nwith {finished.params}")
-        self._bar.update(self._study.n_trials)
+    def _record(self, number: int, outcome: Outcome) -> None:
+        self._failures.add(self._scheduler.finish(number, outcome), outcome)
+        self._bar.update(self._budget.position(self._scheduler.state.spent))
+
+    def _examine_streak(self) -> None:
+        """Stop, unless a configuration that worked before still does."""
+        streak = self._failures.streak
+        if (number := self._repeat_a_success()) is not None:
+            warn(f"{len(streak)} trials in a row failed, but trial {number} worked when run again: the search goes on")
+            self._failures.clear_suspicion()
+            return
+        self._scheduler.retry_later([trial.number for trial in streak])
+        raise self._error(
+            f"{len(streak)} trials in a row failed alike, and their parameters do not seem to be the cause. They cost "
+            f"no budget and will be retried. {self._how_to_resume()} To go on regardless, pass "
+            f"max_failure_streak=None. The first error:\n{self._failures.details[-len(streak)]}"
+        )
+
+    def _repeat_a_success(self) -> int | None:
+        """Run the quickest complete trial again, without recording it. Returns its number if it works."""
+        scheduler, settings = self._scheduler, self._scheduler.settings
+        candidates = [
+            (trial.seconds is None, trial.seconds or 0, trial.number, codes)
+            for trial, (codes, _, repeatable) in scheduler.state.finished.values()
+            if trial.state == "complete" and repeatable and settings.space.contains(codes) and settings.permits(codes)
+        ]
+        if not candidates:
+            return None
+        *_, number, codes = min(candidates)
+        # Under a number and in a folder that no finished trial has, it overwrites nobody's weights.
+        unused = scheduler.state.next_number
+        params = settings.space.params(codes, functools.partial(scheduler.guard.hand_over, unused))
+        try:
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+                job = Job(self._objective, params, unused, Path(folder), settings.goals, None)
+                outcome = self._result(self._submit(job))
+        finally:
+            scheduler.guard.take_back(unused)
+        return None if outcome is None or outcome.state == "failed" else number
+
+    def _all_failed(self) -> TuningError:
+        state, failures = self._scheduler.state, self._failures
+        message = f"all {len(state.finished)} trials failed. "
+        # Like failures are probably a bug. But a large failing region must not be retried for ever.
+        codes = {trial.number: placement.codes for trial, placement in state.finished.values()}
+        numbers = [trial.number for trial in failures.streak if codes[trial.number] not in state.retried]
+        if numbers and len(failures.streak) == len(failures.details):
+            self._scheduler.retry_later(numbers)
+            message += "" if self._scheduler.folder is None else "The next call retries them. "
+        if failures.hopeless:
+            message += "If most of the space does fail, pass max_failure_streak=None. "
+        first = failures.details[0] if failures.details else state.trials[0].error
+        return self._error(f"{message}The first error:\n{first}")
 
     def _salvage(self, lost: bool) -> None:
         """Keep what has finished, and cancel the rest."""
         with contextlib.suppress(OSError):
-            for future, trial in self._in_flight.items():
+            for future, number in self._in_flight.items():
                 if not future.cancel() and future.done() and future.exception() is None:
-                    self._record(trial, future.result())
+                    self._record(number, future.result())
                 else:
-                    self._study.abandon(trial, lost=lost)
+                    self._scheduler.abandon(number, lost=lost)
 
     def _executor_error(self, error: Exception) -> TuningError:
-        folder = self._study.log_dir
-        if folder is None:
-            advice = (
-                "Finished trials are in this error's `study`. To resume, pass them as "
-                "initial=[(t.params, t.metrics) for t in error.study.trials if t.error is None]; "
-                "with a log_dir, repeating the call is enough."
-            )
-        else:
-            advice = f"Finished trials are safe in {folder}. To resume, repeat the same call with a working executor."
-        return self._error(f"the executor failed ({describe_error(error)}). {advice}")
+        if isinstance(error, WorkerCannotStart):
+            return self._error(f"{error}. No trial was recorded as failed for this.")
+        return self._error(f"the executor failed ({describe_error(error)}). {self._how_to_resume()}")
+
+    def _how_to_resume(self) -> str:
+        if (folder := self._scheduler.folder) is not None:
+            return f"Finished trials are safe in {folder.path}. To resume, repeat the same call once that is mended."
+        return (
+            "Finished trials are in this error's `study`. To resume, pass them as "
+            "initial=[(t.params, t.metrics) for t in error.study.trials if t.state == 'complete']; "
+            "with a log_dir, repeating the call is enough."
+        )
 
     def _error(self, message: str) -> TuningError:
         error = TuningError(message)
-        error.study = self._study
+        error.study = study_of(self._scheduler)
         return error

@@ -6,6 +6,7 @@ import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
+from pathlib import Path
 from typing import Any, Literal
 
 from torchmocsop._versioned import Versioned
@@ -15,15 +16,28 @@ _MOST_ELEMENTS = 10_000
 
 @dataclass(frozen=True)
 class Trial(Versioned):
-    """One configuration and what came of it. A failed trial has an `error`; a `feasible` one met every limit."""
+    """One configuration and what came of it.
+
+    A failed trial has an `error`. A stopped one has the metrics of its last report. A `feasible` one is complete and
+    met every limit. `curve` holds the reports, and `folder` whatever the trial saved there, if it did.
+    """
 
     number: int
     params: dict[str, Any]
     metrics: dict[str, Any] = field(default_factory=dict)
-    state: Literal["running", "complete", "failed"] = "running"
+    state: Literal["running", "complete", "stopped", "failed"] = "running"
     error: str | None = None
     feasible: bool = False
     seconds: float | None = field(default=None, compare=False)
+    curve: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    folder: Path | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def steps(self) -> int:
+        return len(self.curve)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"curve": [], **state})
 
 
 def plain(value: Any, depth: int = 0) -> Any:
