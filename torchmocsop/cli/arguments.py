@@ -14,6 +14,12 @@ _RUN_EXAMPLES = """examples:
   torchmocsop run design.py:objective --n-obj 2 --n-var 10 --lower 0 --upper 1
   torchmocsop run --resume runs/dtlz2-20260101-120000
 """
+_TUNE_HELP = """The function's module defines `space` and `objectives`, in lower or upper case. It may also define
+`limits`, `allowed`, `initial`, `max_steps`, `trial_timeout` and the budgets; a flag goes before a variable.
+
+example:
+  torchmocsop tune search.py:train --max-steps 40 --max-total-steps 1000
+"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -83,11 +89,27 @@ def build_parser() -> argparse.ArgumentParser:
         return subparser
 
     _add_run_flags(command("run", "solve a problem and log to TensorBoard", _RUN_EXAMPLES, "%(prog)s PROBLEM [flags]"))
-    show = command("show", "print a run's summary and its knee, or its best row for some weights")
-    show.add_argument("folder", metavar="RUN", help="a run folder")
+    _add_tune_flags(command("tune", "search a training function's parameters", _TUNE_HELP))
+    show = command("show", "print a run's or a study's summary and its knee, or its best row for some weights")
+    show.add_argument("folder", metavar="RUN", help="the folder of a run or a study")
     show.add_argument("--weights", action=_Numbers, nargs="+", metavar="W", help="how much each objective matters")
     command("problems", "list the built-in problems")
     return parser
+
+
+def _add_tune_flags(tune: argparse.ArgumentParser) -> None:
+    add = tune.add_argument
+    add("objective", metavar="OBJECTIVE", help="file.py:name or module:name")
+    add("--objectives", nargs="+", metavar="NAME=DIRECTION", help="such as accuracy=max size=min")
+    add("--max-trials", type=_count, metavar="N", help="default: 100, if there is no other budget")
+    add("--max-total-steps", type=_count, metavar="N", help="reports of all trials together")
+    add("--max-time", type=_seconds, metavar="SECONDS", help="start no trial after this long")
+    add("--max-steps", type=_count, metavar="N", help="reports of a whole training; turns early stopping on")
+    add("--trial-timeout", type=_seconds, metavar="SECONDS", help="kill a trial after this long")
+    add("--workers", type=_count, metavar="N", help="run trials in this many processes")
+    add("--seed", type=_whole_number, help="default: drawn at random, and reported")
+    add("--log-dir", metavar="DIR", help="a study found there is resumed (default: a new folder under runs/)")
+    add("--progress", action=argparse.BooleanOptionalAction, help="show a progress bar (default: on a terminal)")
 
 
 def _add_run_flags(run: argparse.ArgumentParser) -> None:

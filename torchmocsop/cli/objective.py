@@ -18,11 +18,9 @@ from torchmocsop.cli.errors import UsageError, refusals_as_usage_errors
 def load_objective(problem: str, directory: Path, flags: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
     """The objective, and the keywords that describe it. A user's file or module is looked for from `directory`."""
     sizes = {name: flags[name] for name in ("n_obj", "n_var") if name in flags}
-    source, _, name = problem.rpartition(":")
     owners: list[object] = []
-    if source:
-        module = _import_file(directory / Path(source).expanduser()) if _is_path(source) else _import(source, directory)
-        objective = _member(module, name, problem)
+    if problem.rpartition(":")[0]:
+        module, objective = load_member(problem, directory)
         if inspect.isclass(objective):
             objective = _instance(objective, sizes, problem)
         if not all(map(callable, objective if isinstance(objective, list | tuple) else [objective])):
@@ -58,6 +56,13 @@ def load_objective(problem: str, directory: Path, flags: Mapping[str, Any]) -> t
     if "maximize" in flags:
         keywords["maximize"] = _directions(flags["maximize"], keywords["objective_names"], n_obj)
     return objective, {name: value for name, value in keywords.items() if value is not None}
+
+
+def load_member(problem: str, directory: Path) -> tuple[ModuleType, Any]:
+    """The module and the object that `file.py:name` or `module:name` means."""
+    source, _, name = problem.rpartition(":")
+    module = _import_file(directory / Path(source).expanduser()) if _is_path(source) else _import(source, directory)
+    return module, _member(module, name, problem)
 
 
 def _is_path(source: str) -> bool:

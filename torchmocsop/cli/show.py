@@ -10,6 +10,11 @@ from torchmocsop.cli.errors import refusals_as_usage_errors
 
 def main(arguments: argparse.Namespace) -> int:
     folder = Path(arguments.folder).expanduser()
+    if (folder / "trials.jsonl").is_file():
+        from torchmocsop.cli import study_summary
+
+        study_summary.show(folder, arguments.weights, as_json=arguments.json)
+        return 0
     pick = None
     with refusals_as_usage_errors():
         result = Result.load(folder)

@@ -38,7 +38,7 @@ def facts(result: Result, folder: Path) -> dict[str, Any]:
 
 def report(facts: dict[str, Any], *, as_json: bool) -> None:
     if as_json:
-        emit(json.dumps(_without_infinities(facts)))
+        emit(json.dumps(without_infinities(facts)))
         return
     lines = table(_rows(facts))
     if facts.get("pick"):
@@ -108,10 +108,10 @@ def _numbers(values: Iterable[float]) -> str:
     return " ".join(texts[:_MOST_NUMBERS]) + (f" and {rest:,} more (--json has them all)" if rest > 0 else "")
 
 
-def _without_infinities(value: Any) -> Any:
+def without_infinities(value: Any) -> Any:
     """JSON has no infinities, so they become null."""
     if isinstance(value, dict):
-        return {key: _without_infinities(item) for key, item in value.items()}
+        return {key: without_infinities(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_without_infinities(item) for item in value]
+        return [without_infinities(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
