@@ -2,7 +2,8 @@
 
     python scripts/examples/tune_digits.py
 
-The objectives are validation accuracy, parameter count and measured latency. Needs the extra `examples`.
+The objectives are validation accuracy, parameter count and measured latency. Trainings that are unlikely to reach the
+front are stopped early. Needs the extra `examples`.
 """
 
 import argparse
@@ -13,7 +14,7 @@ import torch
 from torch import nn
 
 from torchmocsop._extras import needs_extra
-from torchmocsop.tuning import Choice, Float, Int, tune
+from torchmocsop.tuning import Choice, Float, Int, report, tune
 
 SPACE = {
     "depth": Int(1, 4),
@@ -61,17 +62,20 @@ def train(params, epochs):
         optimizer = torch.optim.SGD(network.parameters(), momentum=params["momentum"], **settings)
     else:
         optimizer = torch.optim.Adam(network.parameters(), **settings)
+    with torch.inference_mode():
+        costs = {
+            "parameters": sum(parameter.numel() for parameter in network.parameters()),
+            "latency_ms": latency_ms(network, x_valid[:64]),
+        }
     for _ in range(epochs):
         for rows in torch.randperm(len(x_train)).split(params["batch_size"]):
             optimizer.zero_grad()
             nn.functional.cross_entropy(network(x_train[rows]), y_train[rows]).backward()
             optimizer.step()
-    with torch.inference_mode():
-        return {
-            "accuracy": (network(x_valid).argmax(1) == y_valid).double().mean(),
-            "parameters": sum(parameter.numel() for parameter in network.parameters()),
-            "latency_ms": latency_ms(network, x_valid[:64]),
-        }
+        with torch.inference_mode():
+            metrics = {"accuracy": (network(x_valid).argmax(1) == y_valid).double().mean(), **costs}
+        report(metrics)  # Ends the training here if it is not worth going on.
+    return metrics
 
 
 def latency_ms(network, batch):
@@ -93,7 +97,8 @@ def describe(trial):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--trials", type=int, default=200)
-    parser.add_argument("--epochs", type=int, default=40)
+    parser.add_argument("--epochs", type=int, default=40, help="of a whole training")
+    parser.add_argument("--total-epochs", type=int, default=2000, help="of all trials together")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--log-dir", help="for TensorBoard; a search found there is resumed")
     args = parser.parse_args()
@@ -101,8 +106,14 @@ def main():
     torch.set_num_threads(1)  # More threads only slow networks this small, and blur their latency.
     digits()
     objective = functools.partial(train, epochs=args.epochs)
-    study = tune(objective, SPACE, objectives=OBJECTIVES, max_trials=args.trials, seed=args.seed, log_dir=args.log_dir)
+    budgets = {"max_trials": args.trials, "max_total_steps": args.total_epochs, "max_steps": args.epochs}
+    study = tune(objective, SPACE, objectives=OBJECTIVES, **budgets, seed=args.seed, log_dir=args.log_dir)
 
+    stopped = sum(trial.state == "stopped" for trial in study.trials)
+    print(
+        f"{stopped} trials were stopped early, and {sum(trial.steps for trial in study.trials)} epochs were trained. ",
+        end="",
+    )
     print(f"The front: {len(study.front)} of {len(study.trials)} trials\naccuracy parameters latency_ms")
     for trial in study.front:
         print(describe(trial))
