@@ -25,7 +25,8 @@ def shown(value: object) -> str:
 def as_tensor(value: Any, name: str, device: torch.device = CPU, dtype: torch.dtype = torch.float64) -> Tensor:
     """Real numbers from a tensor, an array or nested sequences. A tensor keeps its graph and may not be copied."""
     if isinstance(value, Tensor) and not value.is_complex():
-        return value.to(device=device, dtype=dtype)
+        # An Apple GPU cannot even convert to float64.
+        return (value.to(device) if dtype == torch.float64 else value).to(device=device, dtype=dtype)
     if isinstance(value, list | tuple) and _holds_tensors(value):
         items = [as_tensor(item, name, device, dtype) for item in value]
         if len(shapes := {tuple(item.shape) for item in items}) > 1:

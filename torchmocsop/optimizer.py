@@ -20,7 +20,7 @@ from torchmocsop.runtime import settings as choose
 from torchmocsop.runtime import state_dict as stored_progress
 from torchmocsop.runtime.initial import read_initial
 from torchmocsop.runtime.loop import Callback, Loop
-from torchmocsop.runtime.optimization import Optimization
+from torchmocsop.runtime.optimization import Optimization, is_trained
 from torchmocsop.runtime.reporter import Reporter
 from torchmocsop.runtime.resources import require_memory
 from torchmocsop.runtime.settings import Settings
@@ -111,7 +111,7 @@ class MOCSOPOptimizer:
         distributed, resume = arguments.flag(distributed, "distributed"), arguments.flag(resume, "resume")
         n_obj = choose.count_objectives(n_obj, objective)
         exact_bounds = box.read_bounds(bounds, problem)
-        device = arguments.device(choose.default_device(objective, distributed) if device is None else device)
+        device = choose.search_device(device, objective, distributed)
         lower, upper = (side.to(device) for side in box.cast_bounds(*exact_bounds, arguments.dtype(dtype)))
         settings = Settings(
             objective=choose.objective_name(objective),
@@ -137,14 +137,15 @@ class MOCSOPOptimizer:
         if resume and log_dir is None:
             raise ValueError("resume=True needs the log_dir to resume from, got log_dir=None")
         folder = None if log_dir is None else RunFolder(log_dir, checkpoint_interval)
-        require_memory(settings)
-        if initial is None and bounds is None and isinstance(problem, ModuleProblem):
-            initial = problem.initial
+        network = problem if isinstance(problem, ModuleProblem) else None
+        require_memory(settings, is_trained(network, settings))
+        if initial is None and bounds is None and network is not None:
+            initial = network.initial
 
         fuse = fuser(device) if settings.compile else None
         start = read_initial(initial, exact_bounds, settings)
         self._objective, self._true_front = objective, true_front
-        self._optimization = Optimization(settings, choose.pick_seed(seed), start, fuse)
+        self._optimization = Optimization(settings, choose.pick_seed(seed), start, fuse, network)
         self._ask_tell = AskTell(n_obj)
         self._reporter = Reporter(
             self._optimization,

@@ -31,6 +31,10 @@ class Evaluator:
         self._fitting_rows: dict[bool, int] = {}
         self._has_gradient = False
 
+    @property
+    def is_built_in(self) -> bool:
+        return self._built_in is not None
+
     def share(self, forward: Forward, processes: int) -> None:
         """From now on evaluate through `forward`, which divides its rows among so many processes."""
         self._forward, self._built_in, self._is_pointwise = forward, None, False

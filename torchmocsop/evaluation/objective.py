@@ -143,7 +143,7 @@ class Objective:
             is_plain = module is None or (type(module) is Problem and next(module.children(), None) is None)
             if not is_plain and not x.requires_grad:
                 stack.enter_context(torch.no_grad())
-            own_copy = x.clone() if home is None else x.to(home.device, home.dtype, copy=True)
+            own_copy = x.clone() if home is None else x.to(home.dtype, copy=True).to(home.device)
             try:
                 return member(own_copy)
             except (TypeError, RuntimeError) as error:

@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from typing import TYPE_CHECKING
 
 from torchmocsop._checks import is_bool
@@ -80,7 +80,7 @@ class Loop:
         snapshot = reporter.snapshot() if is_new or (isinstance(before, Starting) and state is not before) else None
         if reporter.folder is not None and (snapshot is not None or reporter.folder.is_due()):
             self.begin_work()
-            with self._signals.allowed(False):
+            with self._signals.allowed(False), self._optimization.threads():
                 if snapshot is not None:
                     reporter.logger().observe(snapshot)
                 if reporter.folder.is_due():
@@ -117,6 +117,7 @@ class Loop:
             bar = ProgressBar(max_evals, max_time, start=self._optimization.progress.n_evals, enabled=progress)
             with bar, self._signals.allowed(True):
                 self._loop(evaluator, sys.maxsize if max_evals is None else max_evals, deadline, bar)
+            self._optimization.warn_of_failures()
 
     def _loop(self, evaluator: Evaluator, max_evals: int, deadline: float, bar: ProgressBar) -> None:
         optimization = self._optimization
@@ -130,10 +131,11 @@ class Loop:
             bar.update(optimization.progress.n_evals)
 
     def _next_values(self, evaluator: Evaluator, budget: int) -> Values:
-        batch = self._optimization.open_batch()
+        optimization, batch = self._optimization, self._optimization.open_batch()
         # The first batch gets a graph too, to find an objective without a gradient before much is spent.
-        is_first = self._optimization.progress.n_evals == batch.n_told
-        return evaluator.next_values(batch, budget, expect_gradient=self._optimization.settings.gradients and is_first)
+        is_probe = optimization.progress.n_evals == batch.n_told and not optimization.is_training
+        with optimization.threads() if evaluator.is_built_in else nullcontext():
+            return evaluator.next_values(batch, budget, expect_gradient=optimization.settings.gradients and is_probe)
 
     def _hold_folder(self, stack: ExitStack) -> None:
         """Be the only writer until the stack closes. A callback may save in the middle of a run."""

@@ -1,21 +1,28 @@
 """The one owner of an optimizer's progress."""
 
 import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchmocsop._warn import warn
+from torchmocsop.algorithm.backend.devices import reads_freely
 from torchmocsop.algorithm.backend.fusion import Fuse
+from torchmocsop.algorithm.descent.training import Training
 from torchmocsop.algorithm.pareto.best import BestSet, front_of, one_run
 from torchmocsop.algorithm.population import Population
 from torchmocsop.algorithm.search import Search
 from torchmocsop.algorithm.state import Starting, State
 from torchmocsop.evaluation.batch import OpenBatch, Values
 from torchmocsop.evaluation.precision import without_autocast
+from torchmocsop.problems import ModuleProblem
 from torchmocsop.runtime.initial import Initial
 from torchmocsop.runtime.settings import Settings
+from torchmocsop.runtime.threads import search_threads
 
 
 class Progress(NamedTuple):
@@ -32,7 +39,12 @@ class Progress(NamedTuple):
     asked: bool = False  # whether ask() has handed out the rest
     n_evals: int = 0
     n_grad_evals: int = 0
-    has_failed: bool = False  # whether any of n_failed is positive, known without asking the device
+    has_failed: bool = False  # whether the user has been warned of a failure
+
+
+def is_trained(network: ModuleProblem | None, settings: Settings) -> bool:
+    """Whether `Training` takes the place of the search. A subclass's own `forward` may return anything."""
+    return settings.gradients and network is not None and type(network).forward is ModuleProblem.forward
 
 
 class Optimization:
@@ -42,8 +54,16 @@ class Optimization:
     or a signal at any moment leaves the old progress or the new, and what follows is bit for bit the same.
     """
 
-    def __init__(self, settings: Settings, seed: int, initial: Initial | None, fuse: Fuse | None) -> None:
-        self.settings = settings
+    def __init__(
+        self,
+        settings: Settings,
+        seed: int,
+        initial: Initial | None,
+        fuse: Fuse | None,
+        network: ModuleProblem | None = None,
+    ) -> None:
+        self.settings, self.batches = settings, None if network is None else network.batches
+        self.is_training = is_trained(network, settings)
         lower, runs = settings.lower, settings.runs
         self.generator = torch.Generator(lower.device).manual_seed(seed)
         best = None if settings.keep_best is None else BestSet(settings.keep_best)
@@ -52,7 +72,11 @@ class Optimization:
         if x is not None and f is not None and g is not None:
             n_constraints = g.shape[1]
             best = best and best.add(Population.evaluated(*(known.repeat(runs, 1, 1) for known in (x, f, g))))
-        self.search = Search(
+        kind: Callable[..., Search] = Search
+        if network is not None and self.is_training:
+            kind = partial(Training, options=network.training_options)
+            initial = initial or (network.initial.to(lower).clamp(lower, settings.upper), None, None)
+        self.search = kind(
             lower,
             settings.upper,
             n_obj=settings.n_obj,
@@ -68,6 +92,11 @@ class Optimization:
         n_failed = torch.zeros(runs, dtype=torch.long, device=lower.device)
         self.progress = Progress(state, self.generator.get_state(), n_failed, n_constraints, best, seed)
 
+    def threads(self) -> AbstractContextManager[None]:
+        """The context for arithmetic that is not the user's."""
+        settings = self.settings
+        return search_threads(settings.runs, settings.pop_size, len(settings.lower), settings.n_obj)
+
     def open_batch(self) -> OpenBatch:
         progress, state = self.progress, self.progress.state
 
@@ -79,10 +108,11 @@ class Optimization:
     def record(self, values: Values) -> None:
         """Take the values, in the user's signs, of the open batch's next points."""
         progress, (f, g, gradient) = self.progress, values
-        count, n_failed, has_failed = f.shape[1], progress.n_failed, progress.has_failed
-        # max() propagates NaN. Reading it is the only wait for the device, and it ends with the first failure.
-        if has_failed or math.isnan((torch.maximum(f.max(), g.max()) if g.shape[2] else f.max()).item()):
-            n_failed, has_failed = n_failed + (f.isnan().any(2) | g.isnan().any(2)).sum(1), True
+        count, n_failed, is_free = f.shape[1], progress.n_failed, reads_freely(f)
+        # max() propagates NaN.
+        is_clean = is_free and not math.isnan((torch.maximum(f.max(), g.max()) if g.shape[2] else f.max()).item())
+        if not is_clean:
+            n_failed = n_failed + (f.isnan().any(2) | g.isnan().any(2)).sum(1)
         self.progress = progress._replace(
             told=(*progress.told, Values(self.settings.flip(f), g, gradient)),
             n_told=progress.n_told + count,
@@ -90,13 +120,20 @@ class Optimization:
             n_evals=progress.n_evals + count,
             n_grad_evals=progress.n_grad_evals + (0 if gradient is None else count),
             n_failed=n_failed,
-            has_failed=has_failed,
             n_constraints=g.shape[2],
         )
-        if has_failed and not progress.has_failed:
+        # An accelerator is asked only in generations 0, 1, 2, 4, 8 and so on, and when run() ends.
+        if not is_clean and (is_free or progress.state.generation.bit_count() <= 1):
+            self.warn_of_failures()
+
+    def warn_of_failures(self) -> None:
+        progress = self.progress
+        if not progress.has_failed and (n_failed := int(progress.n_failed.sum())):
+            self.progress = progress._replace(has_failed=True)
             warn(
-                f"the objective returned NaN for {int(n_failed.sum())} of {len(f) * count} points. Such evaluations "
-                "count as failed (see n_failed) and rank last; the search goes on, and this warning is not repeated"
+                f"the objective returned NaN for {n_failed} of {self.settings.runs * progress.n_evals} points. Such "
+                "evaluations count as failed (see n_failed) and rank last; the search goes on, and this warning is "
+                "not repeated"
             )
 
     def advance(self) -> None:
@@ -105,9 +142,11 @@ class Optimization:
         if progress.n_told < progress.state.batch.shape[1]:
             return
         f, g, gradient = Values.joined(progress.told)
-        best = progress.best and progress.best.add(Population.evaluated(progress.state.batch, f, g))
+        best = progress.best
         self.generator.set_state(progress.random)
-        with without_autocast(f.device):
+        with without_autocast(f.device), self.threads():
+            if best is not None and self._holds_candidates():
+                best = best.add(Population.evaluated(progress.state.batch, f, g))
             state = self.search.advance(progress.state, f, g, gradient)
         random = self.generator.get_state()
         self.progress = progress._replace(state=state, random=random, best=best, told=(), n_told=0, asked=False)
@@ -130,8 +169,12 @@ class Optimization:
         archive = self.archive(with_open_batch=True)
         return [front_of(one_run(archive, run)) for run in range(self.settings.runs)]
 
+    def _holds_candidates(self) -> bool:
+        """Training losses are not to be compared with those by which points are judged."""
+        return not (self.is_training and self.progress.state.wants_gradient)
+
     def _told(self) -> Population | None:
-        if not self.progress.told:
+        if not (self.progress.told and self._holds_candidates()):
             return None
         f, g, _ = Values.joined(self.progress.told)
         return Population.evaluated(self.progress.state.batch[:, : self.progress.n_told], f, g)

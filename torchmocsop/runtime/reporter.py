@@ -149,7 +149,8 @@ class Reporter:
         """Bring the whole folder up to date, starting with what matters most."""
         result = self.write_checkpoint()
         if self._optimization.progress.n_evals:
-            self.logger().finish(self.snapshot(with_open_batch=True))
+            with self._optimization.threads():
+                self.logger().finish(self.snapshot(with_open_batch=True))
             # Once more, so that a resumed run knows of the log's last point and keeps it.
             result = self.write_checkpoint()
         self._folder().write_front(result.to_csv)

@@ -19,10 +19,11 @@ CGROUP_V2 = ("sys/fs/cgroup", "memory.max", "memory.current", "inactive_file")
 CGROUP_V1 = ("sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
 
 
-def require_memory(settings: Settings) -> None:
+def require_memory(settings: Settings, is_training: bool = False) -> None:
     """Raise MemoryError, with the size needed, unless the search fits on its device."""
     n_var, dtype, device = len(settings.lower), settings.lower.dtype, settings.lower.device
-    needed = memory_needed(settings.runs, settings.pop_size, n_var, settings.n_obj, dtype, settings.gradients)
+    sizes = settings.runs, settings.pop_size, n_var, settings.n_obj
+    needed = memory_needed(*sizes, dtype, settings.gradients, is_training)
     needed += BEST_SET_COPIES * settings.runs * (settings.keep_best or 0) * (n_var + settings.n_obj) * dtype.itemsize
     available = available_memory(device) if needed > TRIVIAL_BYTES else None
     if available is not None and needed > available:

@@ -11,6 +11,8 @@ import torch
 from torch import Tensor
 
 from torchmocsop import _checks as arguments
+from torchmocsop._warn import warn
+from torchmocsop.algorithm.backend.devices import has_float64
 from torchmocsop.algorithm.presets import PRESETS, Preset
 from torchmocsop.evaluation.objective import anchor, members, module_of, pointwise
 from torchmocsop.problems import Problem
@@ -114,10 +116,18 @@ def default_pop_size(n_obj: int) -> int:
     return PAPER_POP_SIZES.get(n_obj) or OTHER_POP_SIZES.get(n_obj) or 200
 
 
+def search_device(given: object, objective: Any, distributed: bool) -> torch.device:
+    device = arguments.device(default_device(objective, distributed) if given is None else given)
+    if has_float64(device):
+        return device
+    warn(f"{device} has no float64, so the search runs on the CPU. A module is still evaluated where it is")
+    return arguments.CPU
+
+
 def default_device(objective: Any, distributed: bool) -> torch.device:
     homes = [] if objective is None else [anchor(module_of(member)) for member in members(objective)]
     for home in homes:
-        if home is not None and home.device.type not in ("cpu", "meta"):
+        if home is not None and home.device.type not in ("cpu", "meta") and has_float64(home.device):
             return home.device
     if not torch.cuda.is_available():
         return torch.device("cpu")

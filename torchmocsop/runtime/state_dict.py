@@ -32,6 +32,7 @@ def dump(optimization: Optimization) -> dict[str, Any]:
         "random": progress.random,
         "told": Values.joined(progress.told)._asdict() if progress.told else None,
         "n_failed": progress.n_failed,
+        "batches": optimization.batches and optimization.batches.position(),
         **{name: getattr(progress, name) for name in COUNTERS},
         "best_kept": [run._asdict() for run in best.kept] if best else [],
         "best_pending": concatenate(best.pending)._asdict() if best and best.pending else None,
@@ -61,6 +62,8 @@ def load(optimization: Optimization, stored: object, source: str) -> None:
             **{name: content[name] for name in COUNTERS},
         )
         _check_parts(progress, optimization.settings)
+        if optimization.batches and content.get("batches"):
+            optimization.batches.seek(content["batches"])
     optimization.progress = progress
     if not same_stream:
         warn(
