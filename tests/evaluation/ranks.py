@@ -1,12 +1,16 @@
 """What each rank does in test_distributed.py: `python -m tests.evaluation.ranks SCENARIO FOLDER`."""
 
+import ctypes
 import os
 import sys
+import time
 from pathlib import Path
 
 import torch
 
+from tests.isolated import set_loopback
 from tests.runtime.support import Recorder, fenced_line, make
+from torchmocsop.evaluation import connection
 
 # Seven rows split unevenly between two ranks, and the last piece, of one row, leaves a rank without work.
 PLAIN = {"pop_size": 7, "preset": "paper"}, 50
@@ -60,5 +64,50 @@ def die(rank, folder):
     optimizer.run(budget)
 
 
+def restart(rank, folder):
+    """The first attempt dies. The second resumes, and then makes many optimizers."""
+
+    def objective(x):
+        if rank == 1 and len(recorder.batches) == 2 and os.environ["TORCHELASTIC_RESTART_COUNT"] == "0":
+            os._exit(1)
+        return fenced_line(x)
+
+    if rank == 1 and os.environ["TORCHELASTIC_RESTART_COUNT"] == "1":
+        time.sleep(2)  # Rank 0 meanwhile finds only what the dead ranks left in the store.
+    recorder, (options, budget) = Recorder(objective), PLAIN
+    optimizer = make(recorder, distributed=True, log_dir=folder / "run", resume=True, **options)
+    start = optimizer.n_evals
+    optimizer.run(budget)
+    kept, resources = [], []
+    for _ in range(20):
+        kept.append(make(fenced_line, distributed=True, **options))
+        kept[-1].run(7)
+        resources.append([len(list(Path("/proc/self", kind).glob("*"))) for kind in ("fd", "task")])
+    torch.save([optimizer.state_dict(), start, resources], folder / f"rank{rank}.pt")
+
+
+def vanish(rank, folder):
+    """In a network namespace: an evaluation outlasts the keepalive's limit, and in a later one the network is gone."""
+
+    def objective(x):
+        if rank == 1 and len(recorder.batches) == 1:
+            ctypes.PyDLL(None).sleep(4)  # Holds the GIL, as a simulator may.
+        if rank == 1 and len(recorder.batches) == 3:
+            time.sleep(0.5)
+            set_loopback(up=False)
+            time.sleep(8)
+            set_loopback(up=True)
+        return fenced_line(x)
+
+    connection.KEEPALIVE.update(dict.fromkeys(connection.KEEPALIVE, 1))
+    recorder, (options, budget) = Recorder(objective), PLAIN
+    optimizer, message = make(recorder, distributed=True, **options), None
+    try:
+        optimizer.run(budget)
+    except RuntimeError as error:
+        message = str(error)
+    torch.save([optimizer.n_evals, message], folder / f"rank{rank}.pt")
+
+
 if __name__ == "__main__":
-    {"succeed": succeed, "fail": fail, "die": die}[sys.argv[1]](int(os.environ["RANK"]), Path(sys.argv[2]))
+    globals()[sys.argv[1]](int(os.environ["RANK"]), Path(sys.argv[2]))

@@ -10,14 +10,15 @@ import pytest
 import torch
 
 from tests.evaluation import ranks
+from tests.isolated import without_network
 from tests.runtime.support import assert_same, fenced_line, make
 from torchmocsop import Result
 
 
-def torchrun(scenario, folder):
+def torchrun(scenario, folder, *flags, prefix=()):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    launcher = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
+    launcher = [*prefix, sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", *flags]
     address = ["--master-addr=127.0.0.1", "--local-addr=127.0.0.1", f"--master-port={port}"]
     finished = subprocess.run(
         [*launcher, *address, "-m", ranks.__name__, scenario, folder],
@@ -72,6 +73,23 @@ def test_a_rank_that_dies_ends_the_run_with_a_checkpoint(tmp_path):
     finished, _ = torchrun("die", tmp_path)
     assert finished.returncode != 0
     assert Result.load(tmp_path / "run").n_evals == 14
+
+
+@pytest.mark.slow
+def test_a_restarted_job_resumes_and_further_optimizers_leave_nothing_open(tmp_path):
+    finished, outputs = torchrun("restart", tmp_path, "--max-restarts=1")
+    assert finished.returncode == 0, finished.stderr
+    for state, start, resources in outputs:
+        assert start == 14
+        assert_same_progress(state, alone(*ranks.PLAIN))
+        assert resources[-1] == resources[0]
+
+
+@pytest.mark.slow
+def test_a_busy_rank_is_waited_for_and_a_vanished_one_is_not(tmp_path):
+    _, ((n_evals, message), _) = torchrun("vanish", tmp_path, prefix=without_network())
+    assert n_evals == 21
+    assert message.startswith("rank 0 lost its connection to rank 1")
 
 
 def test_without_torchrun_the_error_says_so(monkeypatch):

@@ -4,23 +4,17 @@ Rank 0 alone searches, decides when to stop and writes files. The other ranks ev
 and get its state when it is done. So the ranks cannot drift apart, whatever their devices and clocks.
 """
 
-import atexit
-import os
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from datetime import timedelta
 from typing import Any
 
 import torch
-import torch.distributed as dist
 from torch import Tensor
 
+from torchmocsop.evaluation.connection import connect
 from torchmocsop.evaluation.objective import Objective
 from torchmocsop.evaluation.values import check_constraint_count
-
-# An evaluation may take days. A rank that dies closes its sockets, which the others notice at once.
-PATIENCE = timedelta(days=30)
 
 Order = tuple[Any, ...]
 
@@ -29,14 +23,8 @@ class Ranks:
     """The ranks, as a function like `Objective` on rank 0 and as `serve()` on the others."""
 
     def __init__(self, objective: Objective, device: torch.device) -> None:
-        if not dist.is_available() or not (dist.is_initialized() or "RANK" in os.environ):
-            raise RuntimeError("distributed=True needs processes started by torchrun, but RANK is not set")
-        if not dist.is_initialized():
-            dist.init_process_group("gloo")
-            atexit.register(lambda: dist.destroy_process_group() if dist.is_initialized() else None)
-        # A group of our own, through host memory: it works beside any backend that the objective uses.
-        self._group = dist.new_group(backend="gloo", timeout=PATIENCE)
-        self.rank, self.size = dist.get_rank(), dist.get_world_size()
+        self._connection = connect()
+        self.rank, self.size = self._connection.rank, self._connection.size
         self._objective, self._device = objective, device
         self._graph: list[Tensor] = []
         self._own_error: Exception | None = None
@@ -52,19 +40,21 @@ class Ranks:
                 if self._in_step:
                     self._send([("fail", f"{type(error).__name__}: {error}")] * self.size)
                 else:
-                    dist.destroy_process_group(self._group)
+                    self._connection.close()
             raise
         self._send([("finish", state())] * self.size)
 
     def serve(self) -> dict[str, Any]:
         """On the other ranks: work until rank 0 is done, and return its state."""
-        while True:
-            order = self._send(None)
-            if order[0] == "finish":
-                return dict(order[1])
-            if order[0] == "fail":
-                raise self._own_error or RuntimeError(f"the run ended on rank 0 with {order[1]}")
-            dist.gather_object(self._work(order), None, dst=0, group=self._group)
+        try:
+            while (order := self._connection.receive(0))[0] not in ("finish", "fail"):
+                self._connection.send(self._work(order), 0)
+        except BaseException:
+            self._connection.close()  # Or rank 0 would wait for an answer.
+            raise
+        if order[0] == "fail":
+            raise self._own_error or RuntimeError(f"the run ended on rank 0 with {order[1]}")
+        return dict(order[1])
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
         f, g = _Sharded.apply(x, self)  # type: ignore[no-untyped-call]
@@ -75,9 +65,9 @@ class Ranks:
         shares = zip(*(tensor.detach().cpu().tensor_split(self.size) for tensor in tensors), strict=True)
         # A view would be pickled with all of its storage.
         orders: list[Order] = [(verb, [part.clone() for part in share], options) for share in shares]
-        answers: list[Any] = [None] * self.size
         self._in_step = False
-        dist.gather_object(self._work(self._send(orders)), answers, dst=0, group=self._group)
+        self._send(orders)
+        answers = [self._work(orders[0]), *map(self._connection.receive, range(1, self.size))]
         self._in_step = True
         if self._own_error is not None:
             raise self._own_error
@@ -87,10 +77,9 @@ class Ranks:
                 raise kind(f"the objective failed on rank {rank}:\n{content}")
         return [content for _, content in answers if content is not None]
 
-    def _send(self, orders: list[Order] | None) -> Order:
-        received: list[Any] = [None]
-        dist.scatter_object_list(received, orders, src=0, group=self._group)
-        return tuple(received[0])
+    def _send(self, orders: list[Order]) -> None:
+        for rank in range(1, self.size):
+            self._connection.send(orders[rank], rank)
 
     def _work(self, order: Order) -> tuple[str, Any]:
         verb, share, options = order
