@@ -4,7 +4,9 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams import metadata
 
-from torchmocsop.tuning import Choice, Float, tune
+from tests.monitoring.logs import Log, hparams_rows
+from torchmocsop.monitoring import plots
+from torchmocsop.tuning import Binary, Choice, Float, Int, report, tune
 
 SPACE = {"x": Float(0, 1), "<b>kind</b>": Choice([None, (3, 3)])}
 GOALS = {"top_1 $": "max", "ms/step": "min"}
@@ -57,3 +59,55 @@ def test_events_that_cannot_be_written_cost_one_warning_and_no_trial(tmp_path):
     with pytest.warns(RuntimeWarning, match="cannot write TensorBoard events") as caught:
         assert len(search(tmp_path, 3).trials) == 3
     assert len(caught) == 1
+
+
+def test_best_values_have_the_tag_of_runs_and_that_of_the_first_release(tmp_path):
+    best = np.maximum.accumulate([trial.metrics["top_1 $"] for trial in search(tmp_path, 4).trials])
+    assert Log(tmp_path).values("values/best/top_1 $") == Log(tmp_path).values("best/top_1 $") == pytest.approx(best)
+
+
+def test_rows_sort_by_number_and_by_a_choice_that_came_to_mix_types(tmp_path):
+    def run(depths, trials):
+        space = {"x": Float(0, 1), "depth": Choice(depths)}
+        options = {"objectives": {"x": "min"}, "max_trials": trials, "seed": 0, "log_dir": tmp_path / "study"}
+        return tune(lambda params: {"x": params["x"]}, space, **options)
+
+    run([3, 5], 2)
+    assert {row["depth"] for row in hparams_rows(tmp_path).values()} <= {3, 5}
+    theirs = tmp_path / "study" / "trials" / "0000" / "events.out.tfevents.1700000000.host.1.0"
+    theirs.touch()
+    with pytest.warns(UserWarning, match="depth"):
+        study = run([None, 3, 5], 11)
+    assert list(hparams_rows(tmp_path)) == [f"study/trials/{number:04d}" for number in range(11)]
+    depths = [row["depth"] for row in hparams_rows(tmp_path, sort_by="depth").values()]
+    assert depths == sorted(str(trial.params["depth"]) for trial in study.trials)
+    assert "None" in depths
+    assert theirs.exists()
+
+
+def test_blocks_nested_parameters_and_constants_get_columns(tmp_path):
+    space = {"net": {"width": Int(1, 9, size=(1, 2)), "bias": Binary()}, "data": list(range(10**4)), "epochs": 3}
+    (trial,) = tune(lambda params: {"y": 0}, space, objectives={"y": "min"}, max_trials=1, log_dir=tmp_path).trials
+    (row,) = hparams_rows(tmp_path).values()
+    assert [[row["net.width[0,0]"], row["net.width[0,1]"]]] == trial.params["net"]["width"]
+    assert (row["net.bias"], row["epochs"], row["data"]) == (trial.params["net"]["bias"], 3, "[0, 1, 2, 3, 4, 5, ...]")
+
+
+def test_learning_curves_stopped_trials_and_dominated_ones_are_shown(tmp_path, monkeypatch):
+    def learn(params):
+        for step in range(1, 11):
+            report({"loss": params["x"] + 1 / step})
+
+    drawn, plot_front = [], plots.plot_front
+    monkeypatch.setattr(plots, "plot_front", lambda f, **options: drawn.append(options) or plot_front(f, **options))
+    options = {"objectives": {"loss": "min"}, "max_steps": 10, "max_trials": 8, "seed": 0, "log_dir": tmp_path}
+    trials = tune(learn, {"x": Float(0, 1)}, **options).trials
+    states = [trial.state for trial in trials]
+    assert [row["trial/state"] for row in hparams_rows(tmp_path).values()] == states
+    assert Log(tmp_path).values("search/stopped_share")[-1] == states.count("stopped") / 8 > 0
+    for trial in trials:
+        logged = Log(tmp_path / "trials" / f"{trial.number:04d}").values("training/loss")
+        assert logged == pytest.approx([trial.params["x"] + 1 / step for step in range(1, trial.steps + 1)])
+    assert Log(tmp_path).steps("front/training")[-1] == 8
+    finals = sorted(trial.metrics["loss"] for trial in trials if trial.state == "complete")
+    assert sorted(drawn[-1]["dominated"].flatten().tolist()) == finals[1:] != []

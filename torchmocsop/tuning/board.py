@@ -33,7 +33,7 @@ class Board:
         goals: Goals,
         earlier: Sequence[Trial],
         reference: Sequence[float] | None,
-        space: Space | None = None,
+        space: Space,
     ) -> None:
         self._goals, self._reference = goals, reference
         self._rows = TrialRows(folder, space, earlier)
@@ -79,13 +79,9 @@ class Board:
     def _note(self, trial: Trial) -> None:
         self._step += 1
         self._states[trial.state] += 1
-        if getattr(trial, "curve", ()) and trial.state != "failed":
+        if trial.curve and trial.state != "failed":
             self._reporting.append(trial)
-        if (
-            trial.state == "complete"
-            and trial.feasible
-            and max(map(abs, values := self._goals.minimized(trial.metrics))) < PENALTY
-        ):
+        if trial.feasible and max(map(abs, values := self._goals.minimized(trial.metrics))) < PENALTY:
             point = _doubles([values])
             if not (self._front <= point).all(1).any():
                 self._front = torch.cat([self._front[(self._front < point).any(1)], point])
