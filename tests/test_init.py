@@ -1,16 +1,19 @@
 import subprocess
 import sys
-from importlib.metadata import version
+import tomllib
+from pathlib import Path
 
 import pytest
 
 import torchmocsop
 
+PYPROJECT = Path(__file__).parents[1] / "pyproject.toml"
+
 
 def test_every_public_name_resolves():
     assert all(getattr(torchmocsop, name) is not None for name in torchmocsop.__all__)
     assert set(dir(torchmocsop)) == set(torchmocsop.__all__)
-    assert torchmocsop.__version__ == version("torchmocsop")
+    assert torchmocsop.__version__ == tomllib.loads(PYPROJECT.read_text())["project"]["version"]
     with pytest.raises(AttributeError, match="Optimiser"):
         _ = torchmocsop.Optimiser
 
@@ -18,6 +21,8 @@ def test_every_public_name_resolves():
 def test_heavy_libraries_load_only_on_use():
     script = """
 import sys
+import tomllib
+from pathlib import Path
 import torchmocsop
 print("torch" in sys.modules)
 import torch

@@ -5,8 +5,12 @@ from typing import TYPE_CHECKING
 
 from torchmocsop._moved import register_old_modules
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
+    "Binary",
+    "Choice",
+    "Float",
+    "Int",
     "MOCSOPOptimizer",
     "Preset",
     "Result",
@@ -26,7 +30,8 @@ _HOMES = {
     "Preset": "algorithm.presets",
     "Result": "result",
     "Snapshot": "snapshot",
-    "pointwise": "evaluation.objective",
+    "pointwise": "evaluation.single",
+    **dict.fromkeys(("Binary", "Choice", "Float", "Int"), "space.variables"),
     "read_metadata": "storage.files",
 }
 
@@ -35,10 +40,11 @@ register_old_modules()
 if TYPE_CHECKING:
     from torchmocsop import indicators, problems, tuning
     from torchmocsop.algorithm.presets import Preset
-    from torchmocsop.evaluation.objective import pointwise
+    from torchmocsop.evaluation.single import pointwise
     from torchmocsop.optimizer import MOCSOPOptimizer
     from torchmocsop.result import Result
     from torchmocsop.snapshot import Snapshot
+    from torchmocsop.space.variables import Binary, Choice, Float, Int
     from torchmocsop.storage.files import read_metadata
 else:
 

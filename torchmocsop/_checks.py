@@ -1,16 +1,16 @@
 """Checks of single arguments. Each returns the value in the one form that the rest of the package uses."""
 
-import json
 import math
 import numbers
 import operator
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+
+from torchmocsop._warn import warn
 
 CPU = torch.device("cpu")
 
@@ -86,32 +86,21 @@ def integer(value: Any, name: str, least: float, most: float = math.inf, context
     return whole
 
 
+def share(value: Any, name: str, *, may_be_one: bool = False) -> float:
+    expectation = f"{name} must be a number above 0 and {'at most' if may_be_one else 'below'} 1, got {shown(value)}"
+    if is_bool(value) or not isinstance(value, numbers.Real):
+        raise TypeError(expectation)
+    if not (0 < float(value) < 1 or (may_be_one and value == 1)):
+        raise ValueError(expectation)
+    return float(value)
+
+
 def seconds(value: Any, name: str) -> float:
     if is_bool(value) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number of seconds, got {shown(value)}")
     if not float(value) >= 0:
         raise ValueError(f"{name} must be a number of seconds >= 0, got {shown(value)}")
     return float(value)
-
-
-def directions(maximize: Any, n_obj: int) -> tuple[bool, ...]:
-    given = [maximize] * n_obj if is_scalar(maximize) else list(maximize)
-    expectation = f"maximize must be one bool, or {n_obj} of them (one per objective), got"
-    if not all(map(is_bool, given)):
-        raise TypeError(f"{expectation} {shown(maximize)}")
-    if len(given) != n_obj:
-        raise ValueError(f"{expectation} {len(given)}: {shown(maximize)}")
-    return tuple(map(bool, given))
-
-
-def names(objective_names: Any, n_obj: int) -> tuple[str, ...]:
-    if objective_names is None:
-        return tuple(f"f{index + 1}" for index in range(n_obj))
-    is_list = isinstance(objective_names, Iterable) and not isinstance(objective_names, str)
-    given = tuple(objective_names) if is_list else ()
-    if not all(isinstance(name, str) for name in given) or not len(given) == len(set(given)) == n_obj:
-        raise ValueError(f"objective_names must be {n_obj} different strings, got {shown(objective_names)}")
-    return tuple(map(str, given))
 
 
 def dtype(value: object) -> torch.dtype:
@@ -144,25 +133,6 @@ def points(value: object, name: str, n_obj: int, ndim: int) -> Tensor | None:
     return found
 
 
-def callbacks(value: Any) -> tuple[Callable[..., object], ...]:
-    given = () if value is None else tuple(value) if isinstance(value, Iterable) else (value,)
-    if not all(map(callable, given)):
-        raise TypeError(f"callbacks must be a function or a list of functions, got {shown(value)}")
-    return given
-
-
-def metadata(value: object) -> dict[str, Any]:
-    """A copy of the mapping as it will read back from JSON."""
-    if value is None:
-        return {}
-    try:
-        if isinstance(value, Mapping):
-            return dict(json.loads(json.dumps(dict(value))))
-    except (TypeError, ValueError):
-        pass
-    raise TypeError(f"metadata must be a dict that JSON can hold, got {shown(value)}")
-
-
 def checked_bounds(bounds: Any) -> tuple[Tensor, Tensor]:
     """(lower, upper) as float64 vectors on the CPU. One side may be a single number."""
     if is_scalar(bounds) or len(bounds) != 2:
@@ -172,19 +142,44 @@ def checked_bounds(bounds: Any) -> tuple[Tensor, Tensor]:
     lower, upper = (as_tensor(side, "bounds").detach() for side in bounds)
     shapes = {side.shape for side in (lower, upper) if side.ndim}
     if len(shapes) != 1 or max(lower.ndim, upper.ndim) != 1 or (0,) in shapes:
+        hint = "; for a block of variables, pass variables={name: Float(low, high, size=shape)}, or flatten them"
         raise ValueError(
             "bounds must be a pair (lower, upper) of sequences of one length D >= 1, "
-            f"got shapes {tuple(lower.shape)} and {tuple(upper.shape)}"
+            f"got shapes {tuple(lower.shape)} and {tuple(upper.shape)}{hint * (max(lower.ndim, upper.ndim) > 1)}"
         )
     lower, upper = (side.clone() for side in torch.broadcast_tensors(lower, upper))
     require_bounds(lower.isfinite() & upper.isfinite(), "be finite", lower, upper)
-    require_bounds(lower <= upper, "have lower <= upper", lower, upper)
+    doubt = _scipy_reading(bounds, lower, upper)
+    require_bounds(lower <= upper, "have lower <= upper", lower, upper, doubt and f". {doubt}")
+    if doubt and isinstance(bounds, list | tuple) and not _is_documented_form(bounds):
+        low, high = lower.tolist(), upper.tolist()
+        warn(
+            f"bounds are read as (lower, upper), so the box is [{low[0]:g}, {high[0]:g}] by [{low[1]:g}, {high[1]:g}]; "
+            f"to say so, write bounds=({low}, {high}). {doubt}"
+        )
     return lower, upper
 
 
-def require_bounds(holds: Tensor, expectation: str, lower: Tensor, upper: Tensor) -> None:
+def _scipy_reading(bounds: Any, lower: Tensor, upper: Tensor) -> str:
+    """Advice, if the bounds could also be SciPy's (low, high) for each of two variables, and then be another box."""
+    if len(lower) != 2 or any(map(is_scalar, bounds)):
+        return ""
+    (a, b), (c, d) = lower.tolist(), upper.tolist()
+    if not (a < b and c < d and b != c):
+        return ""
+    return f"For a (low, high) per variable, as in SciPy, write bounds=({[a, c]}, {[b, d]})"
+
+
+def _is_documented_form(bounds: Any) -> bool:
+    """A tuple of two lists, or two arrays. SciPy's users write inner tuples, or an outer list."""
+    inner = tuple if isinstance(bounds, tuple) else list | tuple
+    return not all(isinstance(side, inner) for side in bounds)
+
+
+def require_bounds(holds: Tensor, expectation: str, lower: Tensor, upper: Tensor, hint: str = "") -> None:
     if not holds.all():
-        raise ValueError(f"bounds must {expectation}, got {describe_bounds(int((~holds).nonzero()[0]), lower, upper)}")
+        first = describe_bounds(int((~holds).nonzero()[0]), lower, upper)
+        raise ValueError(f"bounds must {expectation}, got {first}{hint}")
 
 
 def describe_bounds(index: int, lower: Tensor, upper: Tensor) -> str:

@@ -17,7 +17,7 @@ class Fields:
 _MOVED: dict[str, dict[str, str | None]] = {
     "runtime.folder": {"RunFolder": None},
     "runtime.known_front": {"KnownFront": None},
-    "runtime.objective": {"pointwise": "evaluation.objective"},
+    "runtime.objective": {"pointwise": "evaluation.single"},
     "runtime.precision": {"PrecisionWatch": None},
     "tuning.cube": {"Cube": None},
     "tuning.engine": {"Engine": None},

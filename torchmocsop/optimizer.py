@@ -8,24 +8,25 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchmocsop import _checks as arguments
+from torchmocsop import _checks as checks
+from torchmocsop._fork import make_fork_safe
 from torchmocsop._warn import warn
 from torchmocsop.algorithm.backend.compilation import fuser
+from torchmocsop.algorithm.population import PENALTY
 from torchmocsop.algorithm.presets import DEFAULT_PRESET, Preset
 from torchmocsop.evaluation.ask_tell import AskTell
 from torchmocsop.evaluation.evaluator import Evaluator
+from torchmocsop.evaluation.foreign import adopt
 from torchmocsop.problems import ModuleProblem, Problem
 from torchmocsop.result import Result
-from torchmocsop.runtime import settings as choose
+from torchmocsop.runtime import arguments
 from torchmocsop.runtime import state_dict as stored_progress
-from torchmocsop.runtime.initial import read_initial
 from torchmocsop.runtime.loop import Callback, Loop
 from torchmocsop.runtime.optimization import Optimization, is_trained
 from torchmocsop.runtime.reporter import Reporter
 from torchmocsop.runtime.resources import require_memory
-from torchmocsop.runtime.settings import Settings
 from torchmocsop.snapshot import Snapshot
-from torchmocsop.space import box
+from torchmocsop.space.encoding import Variables
 from torchmocsop.storage.files import PathLike, stamped
 from torchmocsop.storage.folder import RunFolder
 from torchmocsop.storage.migration import migrated_optimizer
@@ -33,7 +34,7 @@ from torchmocsop.storage.migration import migrated_optimizer
 __all__ = ["MOCSOPOptimizer"]
 
 Numbers = Tensor | ArrayLike
-Function = Callable[[Tensor], Any]
+Function = Callable[[Any], Any]
 
 
 class MOCSOPOptimizer:
@@ -48,11 +49,18 @@ class MOCSOPOptimizer:
         result = optimizer.result()
 
     Args:
-        objective: A `Problem`, module or function from (n, D) to f (n, M) or to `(f, g)`, where `g <= 0` is feasible;
-            or a list of them, one per objective. A row with NaN is a failed evaluation. None means ask/tell only.
-        bounds: `(lower, upper)`, each of length D. Equal bounds fix a variable. A `Problem` brings its own.
-        n_obj: M. A `Problem` or a list brings its own.
-        maximize: One bool, or one per objective. Everything that you pass or get back keeps your signs.
+        objective: A `Problem`, module or function from a batch of n points to f (n, M), `(f, g)` or `(f, g, h)`, where
+            `g <= 0` and `h = 0` are feasible; or a list of them, one per objective; or a problem of pymoo or BoTorch.
+            f may be a dict of named columns. A row with NaN is a failed evaluation. None means ask/tell only.
+        bounds: `(lower, upper)`, each of length D. Equal bounds fix a variable. A problem brings its own.
+        variables: In place of `bounds`: `Float`, `Int`, `Choice` and `Binary`. With a dict of them a batch is a dict of
+            tensors, (n,) or (n, *size); with a list it is one tensor (n, D). A `Choice` comes as its index.
+        n_obj: M. A problem brings its own, and so does a list of objectives, of their names or of directions.
+        maximize: A bool, "max" or "min": one, a list, or a dict that also names the objectives. By default all are
+            minimised. Everything that you pass or get back keeps your signs.
+        equality_tol: How far from 0 `h` may be: one number, or one per equality.
+        aspirations: Points (A, M), reachable or not. The search keeps to the parts of the front nearest to them.
+        aspiration_width: The size of each such part, as a share of the front.
         pop_size: N, kept exactly. By default the paper's for this M, or else 100 to 210.
         preset: "adaptive", "paper" (the published algorithm) or a `Preset`.
         runs: Independent runs advanced together. A batch has equally many rows of each, run after run.
@@ -63,7 +71,7 @@ class MOCSOPOptimizer:
         gradients: Also use the objective's gradients.
         noisy: Re-evaluate the archive every generation, so that a lucky value cannot stay. By default a problem's own.
         batch_size: Most rows per call of the objective.
-        initial: Points to start from: `x`, or `(x, f)` or `(x, f, g)` if their values are known.
+        initial: Points to start from: rows or dicts `x`, or `(x, f)`, `(x, f, g)` or `(x, f, g, h)` with their values.
         keep_best: Make results the best of everything evaluated, with at most this many points per run (True: 10,000).
         log_dir: The run folder, for TensorBoard events, checkpoints and the front. It must not hold a run already.
         resume: Carry on from the checkpoint in `log_dir`, or start afresh if there is none.
@@ -80,11 +88,15 @@ class MOCSOPOptimizer:
 
     def __init__(
         self,
-        objective: Function | Sequence[Function] | torch.nn.ModuleList | None = None,
+        objective: Function | Sequence[Function] | torch.nn.ModuleList | object = None,
         *,
         bounds: tuple[Numbers, Numbers] | Numbers | None = None,
+        variables: Variables | None = None,
         n_obj: int | None = None,
-        maximize: bool | Sequence[bool] = False,
+        maximize: bool | str | Sequence[bool | str] | Mapping[str, bool | str] | None = None,
+        equality_tol: float | Sequence[float] = 1e-4,
+        aspirations: Numbers | None = None,
+        aspiration_width: float = 0.1,
         pop_size: int | None = None,
         preset: str | Preset = DEFAULT_PRESET,
         runs: int = 1,
@@ -95,7 +107,7 @@ class MOCSOPOptimizer:
         gradients: bool = False,
         noisy: bool | None = None,
         batch_size: int | None = None,
-        initial: Numbers | tuple[Numbers, ...] | None = None,
+        initial: Numbers | Mapping[str, Any] | Sequence[Any] | None = None,
         keep_best: int | bool | None = None,
         log_dir: PathLike | None = None,
         resume: bool = False,
@@ -107,46 +119,50 @@ class MOCSOPOptimizer:
         metadata: Mapping[str, Any] | None = None,
         distributed: bool = False,
     ) -> None:
-        problem = objective if isinstance(objective, Problem) else None
-        distributed, resume = arguments.flag(distributed, "distributed"), arguments.flag(resume, "resume")
-        n_obj = choose.count_objectives(n_obj, objective)
-        exact_bounds = box.read_bounds(bounds, problem)
-        device = choose.search_device(device, objective, distributed)
-        lower, upper = (side.to(device) for side in box.cast_bounds(*exact_bounds, arguments.dtype(dtype)))
-        settings = Settings(
-            objective=choose.objective_name(objective),
-            is_problem=problem is not None,
-            lower=lower,
-            upper=upper,
+        make_fork_safe()
+        self._objective, foreign = objective, adopt(objective)
+        function: Any = objective if foreign is None else foreign.objective
+        distributed, resume = checks.flag(distributed, "distributed"), checks.flag(resume, "resume")
+        settings = arguments.read_settings(
+            function,
+            foreign,
+            distributed,
+            bounds=bounds,
+            variables=variables,
             n_obj=n_obj,
-            maximize=arguments.directions(maximize, n_obj),
-            objective_names=arguments.names(objective_names, n_obj),
-            pop_size=choose.default_pop_size(n_obj) if pop_size is None else arguments.integer(pop_size, "pop_size", 2),
-            preset=choose.find_preset(preset),
-            runs=arguments.integer(runs, "runs", 1),
-            gradients=arguments.flag(gradients, "gradients"),
-            noisy=(problem is not None and bool(problem.noisy)) if noisy is None else arguments.flag(noisy, "noisy"),
-            keep_best=choose.best_cap(keep_best),
-            compile=arguments.flag(compile, "compile"),
-            batch_size=None if batch_size is None else arguments.integer(batch_size, "batch_size", 1),
+            maximize=maximize,
+            objective_names=objective_names,
+            pop_size=pop_size,
+            preset=preset,
+            runs=runs,
+            device=device,
+            dtype=dtype,
+            compile=compile,
+            gradients=gradients,
+            noisy=noisy,
+            batch_size=batch_size,
+            keep_best=keep_best,
+            equality_tol=equality_tol,
+            aspirations=aspirations,
+            aspiration_width=aspiration_width,
         )
-        reference = arguments.points(reference_point, "reference_point", n_obj, 1)
-        true_front = arguments.points(pareto_front, "pareto_front", n_obj, 2)
+        problem, n_obj = objective if isinstance(objective, Problem) else None, settings.n_obj
+        reference = checks.points(reference_point, "reference_point", n_obj, 1)
+        true_front = checks.points(pareto_front, "pareto_front", n_obj, 2)
         if checkpoint_interval is not None:
-            checkpoint_interval = arguments.seconds(checkpoint_interval, "checkpoint_interval")
+            checkpoint_interval = checks.seconds(checkpoint_interval, "checkpoint_interval")
         if resume and log_dir is None:
             raise ValueError("resume=True needs the log_dir to resume from, got log_dir=None")
         folder = None if log_dir is None else RunFolder(log_dir, checkpoint_interval)
-        network = problem if isinstance(problem, ModuleProblem) else None
+        network = problem if isinstance(problem, ModuleProblem) and variables is None else None
         require_memory(settings, is_trained(network, settings))
         if initial is None and bounds is None and network is not None:
             initial = network.initial
 
-        fuse = fuser(device) if settings.compile else None
-        start = read_initial(initial, exact_bounds, settings)
-        self._objective, self._true_front = objective, true_front
-        self._optimization = Optimization(settings, choose.pick_seed(seed), start, fuse, network)
-        self._ask_tell = AskTell(n_obj)
+        fuse = fuser(settings.lower.device) if settings.compile else None
+        self._true_front = true_front
+        self._optimization = Optimization(settings, arguments.pick_seed(seed), initial, fuse, network)
+        self._ask_tell = AskTell(self._optimization.reader)
         self._reporter = Reporter(
             self._optimization,
             problem if true_front is None else true_front,
@@ -155,27 +171,32 @@ class MOCSOPOptimizer:
         )
         evaluator = None
         if objective is not None:
-            evaluator = Evaluator(objective, n_obj, settings.pop_size, settings.batch_size, fuse)
+            reader = self._optimization.reader
+            evaluator = Evaluator(function, reader, settings.encoding, settings.pop_size, settings.batch_size, fuse)
         self._loop = Loop(self._optimization, self._reporter, evaluator, arguments.callbacks(callbacks))
         self._loop.start(folder, resume=resume, distributed=distributed)
         if seed is not None and seed != self._optimization.progress.seed:
             warn(f"seed={seed} is ignored: the run carries on with its own seed, {self._optimization.progress.seed}")
 
-    def ask(self) -> Tensor:
-        """The points to evaluate next, (n, D), where n may vary. Until `tell`, it returns the same points.
+    def ask(self) -> Any:
+        """The points to evaluate next: (n, D), or a dict of tensors for a dict of variables. Until `tell`, the same.
 
-        With `gradients=True` some batches require grad: compute their values with torch, for `tell` to differentiate.
+        n may vary. With `gradients=True` some batches require grad: compute their values with torch, for `tell` to
+        differentiate. Raises RuntimeError once a finite space is used up, which `stop_requested` tells beforehand.
         """
         self._loop.begin_work()
         self._loop.settle()
+        self._loop.require_points()
         self._optimization.progress = self._optimization.progress._replace(asked=True)
-        return self._ask_tell.points(self._optimization.open_batch())
+        with torch.inference_mode(False), torch.enable_grad():
+            x, encoding = self._ask_tell.points(self._optimization.open_batch()), self._optimization.settings.encoding
+            return x if encoding is None else encoding.batch(encoding.rows(x))
 
-    def tell(self, f: Numbers, g: Numbers | None = None) -> None:
-        """Give the objectives (n, M), and any constraints (n, C), of the asked points. If refused, tell them again."""
+    def tell(self, f: Numbers | Mapping[str, Numbers], g: Numbers | None = None, h: Numbers | None = None) -> None:
+        """Give the asked points' objectives (n, M), and any constraints and equalities. If refused, tell them again."""
         if not self._optimization.progress.asked:
             raise RuntimeError("tell() must follow ask(), but no batch is waiting for values: call ask() first")
-        self._loop.accept(self._ask_tell.values(self._optimization.open_batch(), f, g))
+        self._loop.accept(self._ask_tell.values(self._optimization.open_batch(), f, g, h))
 
     def step(self) -> Snapshot:
         """Evaluate batches until one more generation is finished, and return a view of its end."""
@@ -183,7 +204,12 @@ class MOCSOPOptimizer:
         return self._reporter.snapshot()
 
     def run(
-        self, max_evals: int | None = None, *, max_time: float | None = None, progress: bool | None = None
+        self,
+        max_evals: int | None = None,
+        *,
+        max_time: float | None = None,
+        tol: float | None = None,
+        progress: bool | None = None,
     ) -> Result:
         """Search until a limit is reached or a callback returns True. It may be called again, also after an error.
 
@@ -192,14 +218,17 @@ class MOCSOPOptimizer:
         Args:
             max_evals: Evaluations per run, counted from the optimizer's start and spent exactly.
             max_time: Seconds from now. A call of the objective that is under way is finished first.
+            tol: Also stop once the front has ceased to improve by this share of its hypervolume, such as 1e-3.
             progress: Whether to show a bar; by default, only on a terminal.
         """
-        if max_evals is None and max_time is None and not self._loop.callbacks:
-            raise ValueError("run() needs max_evals, max_time or a callback that stops it, got none of them")
+        is_limited = any(limit is not None for limit in (max_evals, max_time, tol, self._optimization.points_left()))
+        if not is_limited and not self._loop.callbacks:
+            raise ValueError("run() needs max_evals, max_time, tol or a callback that stops it, got none of them")
         self._loop.run(
-            None if max_evals is None else arguments.integer(max_evals, "max_evals", 0),
-            None if max_time is None else arguments.seconds(max_time, "max_time"),
-            None if progress is None else arguments.flag(progress, "progress"),
+            None if max_evals is None else checks.integer(max_evals, "max_evals", 0),
+            None if max_time is None else checks.seconds(max_time, "max_time"),
+            None if tol is None else checks.share(tol, "tol"),
+            None if progress is None else checks.flag(progress, "progress"),
         )
         return self.result()
 
@@ -208,6 +237,11 @@ class MOCSOPOptimizer:
         result = self._reporter.result()
         if result.n_evals and not len(result.f):
             warn(f"no evaluation succeeded: all {result.n_failed} gave NaN, so the result is empty")
+        elif len(result.f) and (result.f.abs().amax(1) >= PENALTY).all():
+            warn(
+                f"every point of the result has an objective that is infinite or at least {PENALTY:g} in magnitude, "
+                "which marks a penalty, so nothing guided the search. Give constraints as g, or scale the objective"
+            )
         return result
 
     def save(self) -> None:
@@ -264,8 +298,8 @@ class MOCSOPOptimizer:
 
     @property
     def stop_requested(self) -> bool:
-        """Whether a callback returned True after the latest generation, for loops of your own."""
-        return self._loop.stop_requested
+        """Whether a callback returned True after the latest generation or the space is used up, for your own loops."""
+        return self._loop.stop_requested or self._optimization.is_exhausted
 
     @property
     def pop_size(self) -> int:

@@ -9,20 +9,25 @@ from typing import TYPE_CHECKING, Any, Self
 import torch
 from torch import Tensor
 
+from torchmocsop._checks import CPU, integer
+from torchmocsop._extras import needs_extra
 from torchmocsop._text import csv_cell
-from torchmocsop.algorithm.pareto.best import concatenate, front_of
+from torchmocsop.algorithm.constraints.equalities import join_equalities, split_equalities
+from torchmocsop.algorithm.pareto.best import concatenate, first_of_each, front_of
 from torchmocsop.algorithm.population import Population, violation_of
 from torchmocsop.indicators.picking import pick_row
+from torchmocsop.space.encoding import Encoding
 from torchmocsop.storage import files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
     from torchmocsop.monitoring.quality import Quality
 
 __all__ = ["Result"]
 
-_OWN = ("x", "f", "g", "n_failed")
+_OWN = ("x", "f", "g", "h", "n_failed")
 _SHARED = (
     "n_evals",
     "n_grad_evals",
@@ -33,7 +38,11 @@ _SHARED = (
     "maximize",
     "reference_point",
     "metadata",
+    "equality_tol",
+    "aspirations",
+    "stopped_by",
 )
+_SINCE_VERSION_3 = {"equality_tol": 1e-4, "aspirations": None, "stopped_by": None, "variables": None}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,6 +54,8 @@ class Result:
             feasible, the least violating ones. Empty if no evaluation succeeded.
         f: Their objectives, (n, M).
         g: Their constraints, (n, C), where C is 0 without constraints.
+        h: Their equalities, (n, E).
+        stopped_by: What ended the latest `run`: "max_evals", "max_time", "tol", "callback" or "exhausted"; else None.
         n_evals: Evaluations per run.
         n_grad_evals: Those of them that were also sent backward.
         n_failed: Evaluations that gave NaN, summed over the runs.
@@ -57,6 +68,7 @@ class Result:
     x: Tensor
     f: Tensor
     g: Tensor
+    h: Tensor
     n_evals: int
     n_grad_evals: int
     n_failed: int
@@ -67,6 +79,10 @@ class Result:
     maximize: tuple[bool, ...]
     reference_point: tuple[float, ...] | None
     metadata: dict[str, Any]
+    equality_tol: float | tuple[float, ...]
+    aspirations: Tensor | None
+    stopped_by: str | None
+    _encoding: Encoding | None
     _true_front: Callable[[], Tensor | None]  # sampling a problem's front can take a while
     _runs: tuple["Result", ...] = ()
 
@@ -88,13 +104,27 @@ class Result:
     @property
     def feasible(self) -> bool:
         """Whether any point that meets all constraints was found."""
-        return len(self.g) > 0 and bool((self.g <= 0).all())
+        return len(self.g) > 0 and bool((self._constraints() <= 0).all())
 
     @property
     def pareto_front(self) -> Tensor | None:
         """The true front, if it was given or the problem knows it."""
         front = self._true_front()
         return None if front is None else front.clone()
+
+    @property
+    def variable_names(self) -> tuple[str, ...]:
+        """One per column of `x`, such as "lr" and "width[0]", or else x1, x2 and so on."""
+        return self._encoding.names if self._encoding else _numbered("x", self.x)
+
+    def params(self, row: int) -> Any:
+        """The variables of one row as Python values: a dict if they have names, else a list.
+
+        A `Choice` gives the very object, or in a loaded result its text if JSON cannot hold it. A variable that `when`
+        switches off is left out of a dict, and None in a list.
+        """
+        x = self.x[integer(row, "row", -len(self.x), len(self.x) - 1)]
+        return self._encoding.params(x) if self._encoding else x.tolist()
 
     def pick(self, weights: Sequence[float] | Mapping[str, float] | Tensor | None = None) -> int:
         """The index of one row: the knee, or the best for these weights, where more weight means more important.
@@ -115,7 +145,7 @@ class Result:
         """IGD, IGD+ and the hypervolume of the feasible front, as medians over the runs."""
         from torchmocsop.monitoring.quality import measure
 
-        fronts = [run.f[violation_of(run.f, run.g) == 0] for run in self.runs]
+        fronts = [run.f[violation_of(run.f, run._constraints()) == 0] for run in self.runs]
         return measure(
             fronts, maximize=self.maximize, pareto_front=self.pareto_front, reference_point=self.reference_point
         )
@@ -124,16 +154,39 @@ class Result:
         """The front as a matplotlib figure, with the true front behind it where that is known."""
         from torchmocsop.monitoring.plots import plot_front
 
-        return plot_front(self.f, names=self.objective_names, maximize=self.maximize, pareto_front=self.pareto_front)
+        return plot_front(
+            self.f,
+            names=self.objective_names,
+            maximize=self.maximize,
+            pareto_front=self.pareto_front,
+            aspirations=self.aspirations,
+        )
+
+    def plot_variables(self) -> "Figure":
+        """The first 16 variables that vary along the front, in parallel coordinates coloured by the first objective."""
+        from torchmocsop.monitoring.plots import plot_variables
+
+        return plot_variables(self._variable_columns(), color=(self.objective_names[0], self.f[:, 0]))
+
+    def to_dataframe(self) -> "DataFrame":
+        """A row per point, with the columns of `to_csv`. A variable that is switched off is missing."""
+        with needs_extra("pandas"):
+            import pandas
+
+        return pandas.DataFrame(self._columns())
 
     def to_csv(self, path: files.PathLike) -> None:
-        """Write a header and a row per point: objectives, constraints g1..., variables x1.... Numbers are exact."""
-        constraints = [f"g{index + 1}" for index in range(self.g.shape[1])]
-        variables = [f"x{index + 1}" for index in range(self.x.shape[1])]
-        with Path(path).expanduser().open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        """Write a header and a row per point: objectives, constraints g1... and h1..., variables. Numbers are exact."""
+        with files.local_folder(path, "path").open(
+            "w", encoding="utf-8", errors="backslashreplace", newline=""
+        ) as file:
             writer = csv.writer(file)
-            writer.writerow([*map(csv_cell, self.objective_names), *constraints, *variables])
-            writer.writerows(torch.cat(row).tolist() for row in zip(self.f, self.g, self.x, strict=True))
+            if self._encoding is None:  # Row by row, as x may be a whole network.
+                writer.writerow(map(csv_cell, self._column_names()))
+                writer.writerows(torch.cat(row).tolist() for row in zip(self.f, self.g, self.h, self.x, strict=True))
+                return
+            for row in (columns := self._columns(), *zip(*columns.values(), strict=True)):
+                writer.writerow(csv_cell(cell) if isinstance(cell, str) else cell for cell in row)
 
     def __repr__(self) -> str:
         points = f"{len(self.f)} point{'s' * (len(self.f) != 1)}" + ("" if self.feasible else ", none feasible")
@@ -143,21 +196,49 @@ class Result:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return files.stamped(to_plain(self))
+        return files.stamped({**to_plain(self), "given_variables": self._encoding and self._encoding.variables})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_known_front" in state:  # Release 0.1 pickled the fields.
             runs = [vars(run) for run in state["_runs"]] or [state]
-            own = [{name: run[name] for name in _OWN} for run in runs]
+            own = [{name: run[name] for name in _OWN if name in run} for run in runs]
             state = files.stamped({**state, "runs": own, "pareto_front": state["_known_front"]._source})
         vars(self).update(vars(from_plain(files.check_format(state, "the pickled result"))))
+
+    def _column_names(self) -> list[str]:
+        """A name that is taken gets a trailing underscore."""
+        names: dict[str, None] = {}
+        for name in (*self.objective_names, *_numbered("g", self.g), *_numbered("h", self.h), *self.variable_names):
+            while name in names:
+                name += "_"
+            names[name] = None
+        return list(names)
+
+    def _columns(self) -> dict[str, list[Any]]:
+        values = torch.cat([self.f, self.g, self.h], 1).T.tolist()
+        return dict(zip(self._column_names(), [*values, *self._variable_columns().values()], strict=True))
+
+    def _variable_columns(self) -> dict[str, list[Any]]:
+        if self._encoding is not None:
+            return self._encoding.table(self.x)
+        return dict(zip(self.variable_names, self.x.T.tolist(), strict=True))
+
+    def _constraints(self) -> Tensor:
+        return join_equalities(self.g, self.h, self.h.new_tensor(self.equality_tol))
 
     def _minimised(self) -> Tensor:
         return torch.where(torch.tensor(self.maximize, device=self.f.device), -self.f, self.f)
 
     def _in_order(self) -> Self:
-        order = self.f[:, 0].argsort(stable=True)
-        return replace(self, x=self.x[order], f=self.f[order], g=self.g[order])
+        rows = torch.arange(len(self.x), device=CPU)
+        if self._encoding is not None and len(rows):
+            rows = rows[first_of_each(self.x.unique(dim=0, return_inverse=True)[1])]
+        rows = rows[self.f[rows, 0].argsort(stable=True)]
+        return replace(self, x=self.x[rows], f=self.f[rows], g=self.g[rows], h=self.h[rows])
+
+
+def _numbered(letter: str, matrix: Tensor) -> tuple[str, ...]:
+    return tuple(f"{letter}{index + 1}" for index in range(matrix.shape[1]))
 
 
 def _hint(folder: Path) -> str:
@@ -168,14 +249,21 @@ def _hint(folder: Path) -> str:
     return "" if inside is None else f"; the newest run inside it is {inside.parent}"
 
 
-def gather(runs: list[dict[str, Any]], true_front: Callable[[], Tensor | None], shared: dict[str, Any]) -> Result:
-    """The result of all runs, from each one's x, f, g (on the CPU) and n_failed, and the fields that they share."""
-    results = [Result(**run, **shared, _true_front=true_front)._in_order() for run in runs]
+def gather(
+    runs: list[dict[str, Any]],
+    true_front: Callable[[], Tensor | None],
+    encoding: Encoding | None,
+    shared: dict[str, Any],
+) -> Result:
+    """The result of all runs, from each one's x, f, g, h (on the CPU) and n_failed, and the fields that they share."""
+    results = [Result(**run, **shared, _true_front=true_front, _encoding=encoding)._in_order() for run in runs]
     if len(results) == 1:
         return results[0]
-    fronts = [Population(*(part[None] for part in (r.x, r._minimised(), r.g, violation_of(r.f, r.g)))) for r in results]
-    x, f, g, _ = (part[0] for part in front_of(concatenate(fronts)))
-    joint = replace(results[0], x=x, f=f, g=g, n_failed=sum(run.n_failed for run in results), _runs=tuple(results))
+    fronts = [Population.evaluated(run.x[None], run._minimised()[None], run._constraints()[None]) for run in results]
+    x, f, joined, _ = (part[0] for part in front_of(concatenate(fronts)))
+    g, h = split_equalities(joined, results[0].h.shape[1])
+    n_failed = sum(run.n_failed for run in results)
+    joint = replace(results[0], x=x, f=f, g=g, h=h, n_failed=n_failed, _runs=tuple(results))
     # Flipping the signs a second time gives the user's back.
     return replace(joint, f=joint._minimised())._in_order()
 
@@ -185,10 +273,17 @@ def to_plain(result: Result) -> dict[str, Any]:
     return {
         "runs": [{name: getattr(run, name) for name in _OWN} for run in result.runs],
         "pareto_front": result.pareto_front,
+        "variables": result._encoding and result._encoding.to_plain(),
         **{name: getattr(result, name) for name in _SHARED},
     }
 
 
 def from_plain(stored: Mapping[str, Any]) -> Result:
-    front = stored["pareto_front"]
-    return gather(stored["runs"], lambda: front, {name: stored[name] for name in _SHARED})
+    stored = {**_SINCE_VERSION_3, **stored}
+    runs = [{"h": run["g"][:, :0], **run} for run in stored["runs"]]
+    front, dtype, encoding = stored["pareto_front"], runs[0]["x"].dtype, None
+    if stored.get("given_variables"):
+        encoding = Encoding(stored["given_variables"], dtype, CPU)
+    elif stored["variables"]:
+        encoding = Encoding.from_plain(stored["variables"], dtype, CPU)
+    return gather(runs, lambda: front, encoding, {name: stored[name] for name in _SHARED})

@@ -1,15 +1,22 @@
 """A read-only view of one moment of a search, for callbacks and logs."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from torchmocsop.algorithm.constraints.equalities import split_equalities
 from torchmocsop.algorithm.population import Population, best_rows
 from torchmocsop.algorithm.search import Search
 from torchmocsop.algorithm.state import Starting, State
 
 __all__ = ["Snapshot"]
+
+
+def split_constraints(joined: Tensor, n_equalities: int) -> tuple[Tensor, Tensor]:
+    """g and h. Points that crashed before any had shown its constraints have neither."""
+    return split_equalities(joined, n_equalities if joined.shape[-1] else 0)
 
 
 class Snapshot:
@@ -28,13 +35,15 @@ class Snapshot:
         *,
         pop_size: int,
         signs: Tensor | None,
+        rows: Callable[[Tensor], Tensor],
+        n_equalities: int,
         n_evals: int,
         n_grad_evals: int,
         n_failed: Tensor,
         elapsed: float,
     ) -> None:
         self._search, self._state, self._archive, self._signs = search, state, archive, signs
-        self._pop_size = pop_size
+        self._pop_size, self._rows, self._n_equalities = pop_size, rows, n_equalities
         self._n_evals, self._n_grad_evals, self._n_failed, self._elapsed = n_evals, n_grad_evals, n_failed, elapsed
 
     @property
@@ -67,12 +76,12 @@ class Snapshot:
         """The swarm, (runs, N, D)."""
         state = self._state
         if not isinstance(state, Starting):
-            return state.swarm.particles.x.clone()
-        return torch.cat([state.known.x, state.batch], 1)[:, : self._pop_size]
+            return self._rows(state.swarm.particles.x)
+        return self._rows(torch.cat([state.known.x, state.batch], 1)[:, : self._pop_size])
 
     @property
     def velocities(self) -> Tensor:
-        """(runs, N, D)."""
+        """(runs, N, D). A logarithmic variable moves in its logarithm, and a discrete one in its steps."""
         state = self._state
         return torch.zeros_like(self.positions) if isinstance(state, Starting) else state.swarm.velocity.clone()
 
@@ -96,7 +105,7 @@ class Snapshot:
     @property
     def archive_x(self) -> Tensor:
         """(runs, N, D)."""
-        return self._archive.x.clone()
+        return self._rows(self._archive.x)
 
     @property
     def archive_f(self) -> Tensor:
@@ -106,7 +115,12 @@ class Snapshot:
     @property
     def archive_g(self) -> Tensor:
         """(runs, N, C), where C is 0 without constraints."""
-        return self._archive.g.clone()
+        return split_constraints(self._archive.g, self._n_equalities)[0].clone()
+
+    @property
+    def archive_h(self) -> Tensor:
+        """(runs, N, E), where E is 0 without equalities."""
+        return split_constraints(self._archive.g, self._n_equalities)[1].clone()
 
     @property
     def archive_violation(self) -> Tensor:

@@ -8,6 +8,7 @@ from torch import nn
 from tests.runtime.support import BOUNDS, N_VAR, assert_same, assert_same_result, fenced_line, line, make
 from torchmocsop import MOCSOPOptimizer, pointwise, problems
 from torchmocsop.evaluation.objective import Objective
+from torchmocsop.evaluation.reader import ValueReader
 
 
 def network(outputs=2):
@@ -105,7 +106,7 @@ def test_a_problem_says_whether_it_is_noisy():
 @pytest.mark.parametrize("convert", [np.asarray, torch.Tensor.numpy])
 def test_numpy_code_off_the_cpu_is_told_what_to_pass(convert):
     with pytest.raises(TypeError, match='pass device="cpu"'):
-        Objective(convert, 2)(torch.empty(3, 2, device="meta"))
+        Objective(convert, ValueReader(2, None, 0.0))(torch.empty(3, 2, device="meta"))
 
 
 @pytest.mark.parametrize(

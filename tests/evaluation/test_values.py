@@ -80,7 +80,7 @@ def test_missing_values_are_failures(missing):
         (lambda f, g: (f, f), ValueError, r"\(10, 1\).*got \(10, 2\)"),
         (lambda f, g: ([[1, 2], [3]], g), ValueError, "rows of one length"),
         (lambda f, g: (None, g), TypeError, "f must be real numbers.*None"),
-        (lambda f, g: ({"loss": 1}, g), TypeError, "f must be real numbers.*loss"),
+        (lambda f, g: ({"loss": 1}, g), ValueError, "dict must have 2 names.*loss"),
         (lambda f, g: (f * 1j, g), TypeError, "f must be real numbers"),
         (lambda f, g: ([["1", "2"]] * 10, g), TypeError, "f must be real numbers"),
     ],

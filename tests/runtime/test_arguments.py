@@ -21,7 +21,7 @@ from torchmocsop import MOCSOPOptimizer, problems
         ({"n_obj": None}, "n_obj must be given"),
         ({"n_obj": 0}, "n_obj must be at least 1, got 0"),
         ({"maximize": [True]}, r"maximize must be one bool, or 2.*\[True\]"),
-        ({"maximize": ["max", "min"]}, r"maximize.*'max'"),
+        ({"maximize": ["up", "min"]}, r"maximize.*'up'"),
         ({"maximize": "no"}, r"maximize.*'no'"),
         ({"pop_size": 1}, "pop_size must be at least 2, got 1"),
         ({"pop_size": 10.5}, "pop_size.*10.5"),

@@ -148,7 +148,7 @@ def test_a_state_that_is_refused_changes_nothing():
     optimizer.run(15)
     state = source.state_dict()
     broken = [{key: value for key, value in state.items() if key != missing} for missing in state]
-    broken = [damaged for damaged in broken if {"best_kept", "best_pending"} <= set(damaged)]
+    broken = [damaged for damaged in broken if {"best_kept", "best_pending", "batches", "equality_tol"} <= set(damaged)]
     broken += [{**state, "version": VERSION + 1}, {**state, "n_told": 2}, {**state, "n_evals": "35"}, {}, None, "a.pt"]
     for damaged in broken:
         with pytest.raises(ValueError, match="state_dict"):

@@ -7,14 +7,14 @@ from torch import Tensor
 
 from torchmocsop.evaluation.batch import OpenBatch, Values
 from torchmocsop.evaluation.objective import NO_GRADIENT
-from torchmocsop.evaluation.values import ValueReader
+from torchmocsop.evaluation.reader import ValueReader
 
 
 class AskTell:
     """Evaluation by the caller. It remembers the tensor that a gradient batch went out as."""
 
-    def __init__(self, n_obj: int) -> None:
-        self._read = ValueReader(n_obj, "tell's")
+    def __init__(self, reader: ValueReader) -> None:
+        self._reader = reader
         self._lent: tuple[OpenBatch, Tensor] | None = None
 
     def points(self, batch: OpenBatch) -> Tensor:
@@ -30,11 +30,12 @@ class AskTell:
         leaf.data = x
         return leaf
 
-    def values(self, batch: OpenBatch, f: Any, g: Any) -> Values:
+    def values(self, batch: OpenBatch, f: Any, g: Any, h: Any) -> Values:
         """The checked values of those points. If this raises, they can be told again."""
         with torch.inference_mode(False), torch.set_grad_enabled(batch.loss is not None):
-            f, g = self._read(f, g, len(batch.x) * (batch.x.shape[1] - batch.n_told), batch.x)
-        told = Values(f.detach().clone(), g.detach().clone())
+            rows = len(batch.x) * (batch.x.shape[1] - batch.n_told)
+            f, g = self._reader.joined(self._reader.batch(f, g, h, rows, batch.x, "tell's"))
+        told = Values(f.detach(), g.detach())
         if batch.loss is not None:
             if (leaf := self._leaf(batch)) is None:
                 raise RuntimeError("this batch needs gradients, and a checkpoint holds no graph: call ask() again")

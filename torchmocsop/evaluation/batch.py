@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchmocsop.evaluation.values import check_constraint_count
+from torchmocsop.evaluation.values import widened
 
 
 class Values(NamedTuple):
@@ -21,7 +21,9 @@ class Values(NamedTuple):
         if len(parts) == 1:
             return parts[0]
         f, g, gradients = zip(*parts, strict=True)
-        return Values(torch.cat(f, -2), torch.cat(g, -2), None if gradients[0] is None else torch.cat(gradients, -2))
+        width = max(part.shape[-1] for part in g)
+        gradient = None if gradients[0] is None else torch.cat(gradients, -2)
+        return Values(torch.cat(f, -2), torch.cat([widened(part, width) for part in g], -2), gradient)
 
     def all_failed(self) -> bool:
         return bool((self.f.isnan().any(-1) | self.g.isnan().any(-1)).all())
@@ -32,7 +34,7 @@ class OpenBatch(NamedTuple):
 
     x: Tensor  # (runs, n, D)
     n_told: int  # the first points of every run, which have their values
-    n_constraints: int | None  # None until a point has values
+    ahead: dict[int, tuple[Tensor, Tensor]]  # f and g that an executor has given, at point * runs + run
     loss: Callable[[Tensor, Tensor, Tensor], Tensor] | None  # of f, g and `rows`, if the search wants its gradient
 
     def rows(self, stop: int | None = None) -> Tensor:
@@ -43,7 +45,6 @@ class OpenBatch(NamedTuple):
 
     def gradient(self, leaf: Tensor, f: Tensor, g: Tensor, rows: Tensor) -> Tensor | None:
         """The gradient of the loss at `leaf`; None if no graph leads there."""
-        check_constraint_count(g, self.n_constraints)
         if self.loss is None or not (f.requires_grad or g.requires_grad):
             return None
         with torch.inference_mode(False), torch.enable_grad():
@@ -53,8 +54,6 @@ class OpenBatch(NamedTuple):
 
     def by_run(self, chunks: Sequence[Values]) -> Values:
         """Consecutive chunks of rows, which are run after run, as (runs, k, ...)."""
-        for chunk in chunks:
-            check_constraint_count(chunk.g, chunks[0].g.shape[1] if self.n_constraints is None else self.n_constraints)
         f, g, gradient = Values.joined(chunks)
         shape = (len(self.x), -1)
         return Values(

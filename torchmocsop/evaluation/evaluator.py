@@ -7,10 +7,13 @@ import torch
 from torch import Tensor
 
 from torchmocsop.evaluation.batch import OpenBatch, Values
-from torchmocsop.evaluation.objective import NO_GRADIENT, Objective, is_built_in, members, pointwise
+from torchmocsop.evaluation.objective import NO_GRADIENT, Objective, is_built_in, members, module_of
+from torchmocsop.evaluation.pool import PoolEvaluator
 from torchmocsop.evaluation.precision import without_autocast
-from torchmocsop.evaluation.values import check_constraint_count
+from torchmocsop.evaluation.reader import ValueReader
+from torchmocsop.evaluation.single import pointwise
 from torchmocsop.problems import Benchmark
+from torchmocsop.space.encoding import Encoding
 
 Forward = Callable[[Tensor], tuple[Tensor, Tensor]]
 
@@ -19,13 +22,21 @@ class Evaluator:
     """Evaluates the next piece of an open batch: equally many points of every run."""
 
     def __init__(
-        self, objective: Any, n_obj: int, pop_size: int, batch_size: int | None, fuse: Callable[..., Any] | None
+        self,
+        objective: Any,
+        reader: ValueReader,
+        encoding: Encoding | None,
+        pop_size: int,
+        batch_size: int | None,
+        fuse: Callable[..., Any] | None,
     ) -> None:
-        self.objective = Objective(objective, n_obj)
+        self.objective = Objective(objective, reader, encoding)
         self._forward: Forward = self.objective
         self._pop_size, self._batch_size = pop_size, batch_size
-        self._is_pointwise = any(isinstance(member, pointwise) for member in members(objective))
-        self._built_in: Benchmark | None = objective if is_built_in(objective) else None
+        self._is_pointwise = any(isinstance(one, pointwise) and not one.executor for one in members(objective))
+        is_pooled = isinstance(objective, pointwise) and objective.executor and module_of(objective) is None
+        self.pool = PoolEvaluator(objective, self.objective) if is_pooled else None
+        self._built_in: Benchmark | None = objective if is_built_in(objective) and encoding is None else None
         self._fused = fuse(objective.forward) if fuse and self._built_in is not None else None
         # Rows per call since memory ran out, without and with a graph.
         self._fitting_rows: dict[bool, int] = {}
@@ -37,11 +48,13 @@ class Evaluator:
 
     def share(self, forward: Forward, processes: int) -> None:
         """From now on evaluate through `forward`, which divides its rows among so many processes."""
-        self._forward, self._built_in, self._is_pointwise = forward, None, False
+        self._forward, self._built_in, self._is_pointwise, self.pool = forward, None, False, None
         self._batch_size = self._batch_size and self._batch_size * processes
 
-    def next_values(self, batch: OpenBatch, budget: int, *, expect_gradient: bool) -> Values:
-        """The values of 1 to `budget` more points per run. `expect_gradient` refuses an objective that has none."""
+    def next_values(self, batch: OpenBatch, budget: int, *, expect_gradient: bool) -> Values | None:
+        """The values of up to `budget` more points per run. `expect_gradient` refuses an objective that has none."""
+        if self.pool is not None:
+            return self.pool.next_values(batch, min(budget, self._batch_size or budget))
         (runs, size, _), start = batch.x.shape, batch.n_told
         with_graph = batch.loss is not None or (expect_gradient and not self._has_gradient)
         while True:
@@ -75,7 +88,8 @@ class Evaluator:
             x = batch.x if stop - start == size else batch.x[:, start:stop]
             f = problem(x.reshape(-1, n_var)).reshape(runs, stop - start, -1)
         g = f.new_empty(runs, stop - start, 0)
-        check_constraint_count(g, batch.n_constraints)
+        if self.objective.reader.layout.n_inequalities != 0 or self.objective.reader.layout.n_equalities:
+            self.objective.reader.joined((f[0], g[0], g[0]))  # This settles that there are no constraints.
         return Values(f, g)
 
     def _piece(self, batch: OpenBatch, stop: int, most_rows: int, with_graph: bool) -> Values:

@@ -1,17 +1,20 @@
 """Calling a user's objective: on its own device and dtype, in eval mode, and leaving it as it was."""
 
+import re
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import chain
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from torchmocsop._checks import as_tensor, is_scalar, shown
-from torchmocsop.evaluation.precision import PrecisionWatch
-from torchmocsop.evaluation.values import ValueReader, split_constraints
+from torchmocsop._checks import shown
+from torchmocsop.evaluation.reader import Parts, ValueReader, stacked
+from torchmocsop.evaluation.single import Crash, pointwise
+from torchmocsop.evaluation.values import POINTWISE_HINT, split_batch
 from torchmocsop.problems import Benchmark, Problem
+from torchmocsop.space.encoding import Encoding
 
 Function = Callable[..., Any]
 
@@ -19,42 +22,10 @@ NO_GRADIENT = (
     "gradients=True needs a differentiable objective, but its values have no gradient with respect to x. Compute "
     "them from x with torch operations, without detach(), item(), NumPy or no_grad(), or pass gradients=False"
 )
-
-
-class pointwise:
-    """Make an objective of a function written for a single point.
-
-    The function takes a tensor (D,) and returns M numbers, or `(f, g)` where at least one of the two is a sequence.
-    The optimizer records each point as soon as it is evaluated, so an interruption repeats none.
-    """
-
-    __module__ = "torchmocsop"
-
-    def __init__(self, function: Function) -> None:
-        if not callable(function):
-            raise TypeError(f"function must be callable, got {shown(function)}")
-        self.function = function
-        self._watch = PrecisionWatch()
-
-    def __call__(self, x: Tensor) -> Tensor | tuple[Tensor, Tensor]:
-        f, g = zip(*(self._evaluate(x[row]) for row in range(len(x))), strict=True)
-        objectives, constraints = as_tensor(f, "f", x.device, x.dtype), as_tensor(g, "g", x.device, x.dtype)
-        return (objectives, constraints) if constraints.shape[1] else objectives
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_watch"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _watch=PrecisionWatch())
-
-    def _evaluate(self, point: Tensor) -> tuple[Tensor, Tensor]:
-        output = self.function(point.clone())
-        is_pair = isinstance(output, tuple) and len(output) == 2 and not all(map(is_scalar, output))
-        f, g = output if is_pair else (output, None)
-        objectives = as_tensor(f, "the function's f", point.device, point.dtype).flatten().clone()
-        constraints = as_tensor(() if g is None else g, "the function's g", point.device, point.dtype).flatten().clone()
-        self._watch.look(f, objectives[None])
-        return objectives, constraints
+# What Python, torch and NumPy say when code for one point meets a batch.
+_ONE_POINT_ERRORS = re.compile(
+    "values to unpack|one element|more than one|to Scalar|(length|size)-1 arrays|0-dimensional|1D tensors|one length"
+)
 
 
 def members(objective: Any) -> list[Function]:
@@ -100,25 +71,28 @@ def is_built_in(objective: object) -> bool:
 
 
 class Objective:
-    """A user's objective as a function from x (n, D) to checked f (n, M) and g (n, C), in the user's signs.
+    """A user's objective as a function from the search's x (n, D) to checked f and g, in the user's signs.
 
     The values have x's device and dtype, share no memory with the user's, and have a graph if x requires grad.
     """
 
-    def __init__(self, objective: Any, n_obj: int) -> None:
-        self._members = members(objective)
+    def __init__(self, objective: Any, reader: ValueReader, encoding: Encoding | None = None) -> None:
+        self.reader, self._members, self._encoding = reader, members(objective), encoding
         self._modules = [module_of(member) for member in self._members]
-        self._readers = [ValueReader(n_obj // len(self._members)) for _ in self._members]
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        outputs = [
-            read(*split_constraints(self._call(member, module, x)), len(x), x)
-            for member, module, read in zip(self._members, self._modules, self._readers, strict=True)
-        ]
-        if not x.requires_grad:
-            outputs = [(f.detach(), g.detach()) for f, g in outputs]
-        f, g = zip(*outputs, strict=True)
-        return torch.cat(f, 1), torch.cat(g, 1)
+        outputs = [self._evaluate(place, x) for place in range(len(self._members))]
+        if not any(isinstance(output, list) for output in outputs):
+            f, g = self.reader.joined(*outputs)
+        else:
+            f, g = stacked([self._join_point(outputs, row, x) for row in range(len(x))])
+        return (f, g) if x.requires_grad else (f.detach(), g.detach())
+
+    def points(self, x: Tensor, home: Tensor | None = None) -> list[Any]:
+        """What a function of a single point gets for each row."""
+        if self._encoding is not None and self._encoding.named:
+            return [self._encoding.params(row) for row in self._encoding.rows(x)]
+        return list(self._input(x, home))
 
     @contextmanager
     def eval_mode(self) -> Iterator[None]:
@@ -135,22 +109,48 @@ class Objective:
             for part in training:
                 part.training = True
 
-    @staticmethod
-    def _call(member: Function, module: nn.Module | None, x: Tensor) -> Any:
-        home = anchor(module)
-        with ExitStack() as stack:
-            # A plain function keeps the caller's grad mode, because it may train a network of its own.
-            is_plain = module is None or (type(module) is Problem and next(module.children(), None) is None)
-            if not is_plain and not x.requires_grad:
-                stack.enter_context(torch.no_grad())
-            own_copy = x.clone() if home is None else x.to(home.dtype, copy=True).to(home.device)
+    def _input(self, x: Tensor, home: Tensor | None) -> Any:
+        """The objective's own copy of the batch."""
+
+        def placed(part: Tensor) -> Tensor:
+            return part if home is None else (part.to(home.dtype) if part.is_floating_point() else part).to(home.device)
+
+        batch = x.clone() if self._encoding is None else self._encoding.batch(self._encoding.rows(x))
+        return placed(batch) if isinstance(batch, Tensor) else {name: placed(part) for name, part in batch.items()}
+
+    def _evaluate(self, place: int, x: Tensor) -> Any:
+        """A member's `Parts`, or for a function of a single point a list of each point's `Parts` or `Crash`."""
+        member, module = self._members[place], self._modules[place]
+        home, column = anchor(module), place if len(self._members) > 1 else None
+        # A plain function keeps the caller's grad mode, because it may train a network of its own.
+        is_plain = module is None or (type(module) is Problem and next(module.children(), None) is None)
+        with nullcontext() if is_plain or x.requires_grad else torch.no_grad():
             try:
-                return member(own_copy)
-            except (TypeError, RuntimeError) as error:
-                if "numpy" in str(error).lower() and not own_copy.is_cpu:
-                    error.add_note(
-                        f'The objective gets tensors on {own_copy.device}. For NumPy code, pass device="cpu".'
-                    )
-                elif "numpy" in str(error).lower() and x.requires_grad:
-                    raise RuntimeError(NO_GRADIENT) from error
+                if isinstance(member, pointwise):
+                    outputs = member.outputs(self.points(x, home))
+                    return [one if isinstance(one, Crash) else self.reader.point(one, x, column) for one in outputs]
+                output = split_batch(member(self._input(x, home)), self.reader.n_obj // len(self._members))
+                return self.reader.batch(*output, len(x), x, "the objective's", column)
+            except (TypeError, ValueError, RuntimeError) as error:
+                self._explain(error, member, x if home is None else home, x.requires_grad)
                 raise
+
+    def _join_point(self, outputs: list[Any], row: int, like: Tensor) -> tuple[Tensor, Tensor]:
+        parts: list[Parts] = []
+        for output in outputs:
+            own: Any = output[row] if isinstance(output, list) else tuple(part[row : row + 1] for part in output)
+            if isinstance(own, Crash):
+                return self.reader.crashed(own.error, like)
+            parts.append(own)
+        return self.reader.joined(*parts)
+
+    def _explain(self, error: Exception, member: Function, like: Tensor, with_graph: bool) -> None:
+        if "numpy" in str(error).lower() and not isinstance(error, ValueError):
+            if not like.is_cpu:
+                error.add_note(f'The objective gets tensors on {like.device}. For NumPy code, pass device="cpu".')
+            elif with_graph:
+                raise RuntimeError(NO_GRADIENT) from error
+        is_first = self.reader.layout.n_inequalities is None
+        is_named = self._encoding is not None and self._encoding.named
+        if is_first and not isinstance(member, pointwise) and (is_named or _ONE_POINT_ERRORS.search(str(error))):
+            error.add_note(f"The objective gets a whole batch of points at once; {POINTWISE_HINT}.")

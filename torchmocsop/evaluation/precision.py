@@ -27,6 +27,10 @@ class PrecisionWatch:
     def __init__(self) -> None:
         self._seen: list[Tensor] | None = []
 
+    @property
+    def is_looking(self) -> bool:
+        return self._seen is not None
+
     def look(self, given: Any, cast: Tensor) -> None:
         """Compare objectives as the user gave them with their checked form, (n, M)."""
         if self._seen is None or (self._seen and self._seen[0].shape[1] != cast.shape[1]):

@@ -1,65 +1,101 @@
-"""Checking the values that an objective returns."""
+"""The forms in which an objective may give its values, and the checks of their shapes."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import torch
 from torch import Tensor
 
-from torchmocsop._checks import as_tensor
-from torchmocsop.evaluation.precision import PrecisionWatch
+from torchmocsop._checks import as_tensor, is_bool, is_scalar
+
+POINTWISE_HINT = "wrap a function of a single point in torchmocsop.pointwise"
 
 
-class ValueReader:
-    """The one check of the values from one source, be it a function or `tell`."""
-
-    def __init__(self, n_obj: int, source: str = "the objective's") -> None:
-        self._n_obj, self._source, self._watch = n_obj, source, PrecisionWatch()
-
-    def __call__(self, f: Any, g: Any, rows: int, like: Tensor) -> tuple[Tensor, Tensor]:
-        values = checked_values(f, g, rows, self._n_obj, like, self._source)
-        self._watch.look(f, values[0])
-        return values
-
-
-def split_constraints(output: Any) -> tuple[Any, Any]:
-    """An objective's output as (f, g). A tuple of two is that pair; so is a list of two that starts with a matrix."""
-    is_pair = isinstance(output, tuple) or (isinstance(output, list) and output and getattr(output[0], "ndim", 0) == 2)
-    return (output[0], output[1]) if is_pair and len(output) == 2 else (output, None)
+def split_batch(output: Any, n_obj: int) -> tuple[Any, Any, Any]:
+    """A batch's output as (f, g, h): a tuple of two or three is that, and so is a list that starts with a matrix."""
+    if not isinstance(output, tuple | list) or len(output) not in (2, 3):
+        return output, None, None
+    ndim = getattr(output[0], "ndim", None)
+    if isinstance(output, tuple):
+        # Three vectors are rows or columns of f, unless f itself may be a vector.
+        has_parts = len(output) == 2 or n_obj == 1 or ndim != 1
+    else:
+        has_parts = ndim == 2 or (isinstance(output[0], Mapping) and not isinstance(output[1], Mapping))
+    return _padded(output) if has_parts else (output, None, None)
 
 
-def checked_values(f: Any, g: Any, rows: int, n_obj: int, like: Tensor, source: str) -> tuple[Tensor, Tensor]:
-    """f as (rows, n_obj) and g as (rows, C), with the device and dtype of `like`. One column may be a vector."""
-    f = as_tensor(f, f"{source} f", like.device, like.dtype)
+def split_point(output: Any) -> tuple[Any, Any, Any]:
+    """One point's output as (f, g, h). A tuple of plain numbers is f."""
+    is_short_tuple = isinstance(output, tuple) and len(output) in (2, 3)
+    if is_short_tuple and (isinstance(output[0], Mapping) or not all(map(is_scalar, output))):
+        return _padded(output)
+    return output, None, None
+
+
+def _padded(parts: Any) -> tuple[Any, Any, Any]:
+    return parts[0], parts[1], parts[2] if len(parts) == 3 else None
+
+
+def is_list_of_vectors(value: Any) -> bool:
+    is_list = isinstance(value, list | tuple) and len(value) > 0
+    return is_list and all(getattr(item, "ndim", 0) == 1 for item in value)
+
+
+def holds_bools(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(holds_bools, value))
+    if isinstance(value, Mapping):
+        return any(map(holds_bools, value.values()))
+    return is_bool(value) or str(getattr(value, "dtype", None)) in (str(torch.bool), str(np.dtype(bool)))
+
+
+def stacked_columns(columns: Mapping[Any, Any], rows: int, name: str, like: Tensor) -> Tensor:
+    """A dict of columns as (rows, K)."""
+    vectors = []
+    for key, column in columns.items():
+        vector = as_tensor(column, f"{name}[{key!r}]", like.device, like.dtype)
+        if vector.numel() != rows or vector.shape[:1] not in ((), (rows,)):
+            hint = f"; {POINTWISE_HINT}" if vector.ndim == 0 else ""
+            raise ValueError(f"{name}[{key!r}] must have shape ({rows},), got {tuple(vector.shape)}{hint}")
+        vectors.append(vector.reshape(rows))
+    return torch.stack(vectors, 1) if vectors else like.new_empty(rows, 0)
+
+
+def checked_objectives(f: Tensor, rows: int, n_obj: int, name: str, hint: str) -> Tensor:
+    """f as (rows, n_obj). One objective may be a vector."""
     if n_obj == 1 and f.shape == (rows,):
-        f = f.unsqueeze(1)
+        return f.unsqueeze(1)
     if f.shape != (rows, n_obj):
-        hint = ""
-        if f.shape == (n_obj, rows):
-            hint = "; it looks transposed"
-        elif f.shape == (rows,) and g is not None:
-            hint = "; a pair is read as (f, g), so stack the objectives as columns"
-        elif f.shape == (n_obj,):
-            hint = "; wrap a function of a single point in torchmocsop.pointwise"
+        hint = "it looks transposed" if f.shape == (n_obj, rows) else hint
         raise ValueError(
-            f"{source} f must have shape {(rows, n_obj)}, a row per point and a column per objective, "
-            f"got {tuple(f.shape)}{hint}"
+            f"{name} must have shape {(rows, n_obj)}, a row per point and a column per objective, "
+            f"got {tuple(f.shape)}{hint and '; '}{hint}"
         )
-    if g is None:
-        return f, f.new_empty(rows, 0)
-    g = as_tensor(g, f"{source} g", like.device, like.dtype)
+    return f
+
+
+def checked_constraints(g: Tensor, rows: int, name: str) -> Tensor:
+    """g or h as (rows, C). One constraint may be a vector."""
     if g.shape == (rows,):
-        g = g.unsqueeze(1)
+        return g.unsqueeze(1)
     if g.ndim != 2 or len(g) != rows:
         raise ValueError(
-            f"{source} g must have shape ({rows}, C), a row per point and a column per constraint, got {tuple(g.shape)}"
+            f"{name} must have shape ({rows}, C), a row per point and a column per constraint, got {tuple(g.shape)}"
         )
-    return f, g
+    return g
 
 
-def check_constraint_count(g: Tensor, expected: int | None) -> None:
+def check_constraint_count(g: Tensor, expected: int | None, name: str = "g") -> None:
     """Refuse constraints (..., C) whose number is not that of the points seen so far."""
     if expected is not None and g.shape[-1] != expected:
         rows = g.shape[:-1].numel()
         raise ValueError(
-            f"g must have shape {(rows, expected)}, as the points so far (initial ones included) have {expected} "
-            f"constraints, got {(rows, g.shape[-1]) if g.shape[-1] else 'none'}"
+            f"{name} must have shape {(rows, expected)}, as the points so far (initial ones included) have {expected} "
+            f"such constraints, got {(rows, g.shape[-1]) if g.shape[-1] else 'none'}"
         )
+
+
+def widened(g: Tensor, width: int) -> Tensor:
+    """Points that crashed before any had shown its constraints have none. They get NaN."""
+    return g if g.shape[-1] == width else g.new_full((*g.shape[:-1], width), torch.nan)

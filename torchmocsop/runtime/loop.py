@@ -3,8 +3,8 @@
 import math
 import sys
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
 from torchmocsop._checks import is_bool
@@ -64,9 +64,11 @@ class Loop:
         if not self._holds_folder:
             self._reporter.claim_folder(yields=True)
         self._reporter.start_clock()
+        self._reporter.stopped_by = None
 
-    def accept(self, values: Values) -> None:
-        self._optimization.record(values)
+    def accept(self, values: Values | None) -> None:
+        if values is not None:
+            self._optimization.record(values)
         self.settle()
 
     def settle(self) -> None:
@@ -97,10 +99,16 @@ class Loop:
             generation = optimization.progress.state.generation
             self.begin_work()
             self.settle()
-            while optimization.progress.state.generation == generation:
-                self.accept(self._next_values(evaluator, sys.maxsize))
+            self.require_points()
+            with self._pool_paused_after(evaluator, sys.maxsize):
+                while optimization.progress.state.generation <= generation and not optimization.is_exhausted:
+                    self.accept(self._next_values(evaluator, sys.maxsize))
 
-    def run(self, max_evals: int | None, max_time: float | None, progress: bool | None) -> None:
+    def require_points(self) -> None:
+        if self._optimization.is_exhausted:
+            raise RuntimeError("every point of the space has been evaluated, as stop_requested says: call result()")
+
+    def run(self, max_evals: int | None, max_time: float | None, tol: float | None, progress: bool | None) -> None:
         evaluator, reporter = self._require_evaluator("run()"), self._reporter
         with ExitStack() as stack:
             if not self._leads(stack):
@@ -110,27 +118,59 @@ class Loop:
                 # With nothing to save, the signals are best left to the caller.
                 stack.enter_context(self._signals.caught())
                 stack.callback(reporter.write_all)
-                reporter.logger().begin(self._optimization.progress.n_evals, max_evals, max_time)
+                reporter.begin(max_evals, max_time)
             deadline = time.monotonic() + (math.inf if max_time is None else max_time)
             stack.callback(reporter.stop_clock)
             reporter.start_clock()
+            reporter.stopped_by = None
+            self._optimization.watch_convergence(tol)
             bar = ProgressBar(max_evals, max_time, start=self._optimization.progress.n_evals, enabled=progress)
-            with bar, self._signals.allowed(True):
-                self._loop(evaluator, sys.maxsize if max_evals is None else max_evals, deadline, bar)
+            budget = sys.maxsize if max_evals is None else max_evals
+            with bar, self._signals.allowed(True), self._pool_paused_after(evaluator, budget):
+                stopped_by = self._loop(evaluator, budget, deadline, bar)
+            reporter.stopped_by = stopped_by
             self._optimization.warn_of_failures()
 
-    def _loop(self, evaluator: Evaluator, max_evals: int, deadline: float, bar: ProgressBar) -> None:
+    def _loop(self, evaluator: Evaluator, max_evals: int, deadline: float, bar: ProgressBar) -> str:
         optimization = self._optimization
         self.stop_requested = False
         self.settle()
-        while optimization.progress.n_evals < max_evals and not self.stop_requested and time.monotonic() < deadline:
+        while (reason := self._reason_to_stop(max_evals, deadline)) is None:
             values = self._next_values(evaluator, max_evals - optimization.progress.n_evals)
             # An objective that swallowed the signal's exception was cut short, so its values are not to be trusted.
             self._signals.check()
             self.accept(values)
             bar.update(optimization.progress.n_evals)
+        return reason
 
-    def _next_values(self, evaluator: Evaluator, budget: int) -> Values:
+    def _reason_to_stop(self, max_evals: int, deadline: float) -> str | None:
+        progress = self._optimization.progress
+        if self._optimization.is_exhausted:
+            return "exhausted"
+        if self.stop_requested:
+            return "callback"
+        if progress.convergence is not None and progress.convergence.converged:
+            return "tol"
+        if progress.n_evals >= max_evals:
+            return "max_evals"
+        return "max_time" if time.monotonic() >= deadline else None
+
+    @contextmanager
+    def _pool_paused_after(self, evaluator: Evaluator, max_evals: int) -> Iterator[None]:
+        """However the block ends, keep what an executor has finished. Only a signal does not wait for running calls."""
+        optimization, is_signal = self._optimization, False
+        try:
+            yield
+        except (KeyboardInterrupt, SystemExit):
+            is_signal = True
+            raise
+        finally:
+            if evaluator.pool is not None:
+                evaluator.pool.pause(optimization.settings.lower, finish_running=not is_signal)
+                if values := evaluator.pool.ready(optimization.open_batch(), max_evals - optimization.progress.n_evals):
+                    optimization.record(values)
+
+    def _next_values(self, evaluator: Evaluator, budget: int) -> Values | None:
         optimization, batch = self._optimization, self._optimization.open_batch()
         # The first batch gets a graph too, to find an objective without a gradient before much is spent.
         is_probe = optimization.progress.n_evals == batch.n_told and not optimization.is_training

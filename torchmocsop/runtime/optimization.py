@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,14 +13,18 @@ from torchmocsop._warn import warn
 from torchmocsop.algorithm.backend.devices import reads_freely
 from torchmocsop.algorithm.backend.fusion import Fuse
 from torchmocsop.algorithm.descent.training import Training
+from torchmocsop.algorithm.discrete.search import GridSearch
 from torchmocsop.algorithm.pareto.best import BestSet, front_of, one_run
 from torchmocsop.algorithm.population import Population
 from torchmocsop.algorithm.search import Search
+from torchmocsop.algorithm.selection.aspirations import Aspirations
 from torchmocsop.algorithm.state import Starting, State
 from torchmocsop.evaluation.batch import OpenBatch, Values
 from torchmocsop.evaluation.precision import without_autocast
+from torchmocsop.evaluation.reader import ValueReader
 from torchmocsop.problems import ModuleProblem
-from torchmocsop.runtime.initial import Initial
+from torchmocsop.runtime.convergence import Convergence
+from torchmocsop.runtime.initial import read_initial
 from torchmocsop.runtime.settings import Settings
 from torchmocsop.runtime.threads import search_threads
 
@@ -31,9 +35,11 @@ class Progress(NamedTuple):
     state: State
     random: Tensor  # the generator's state
     n_failed: Tensor  # (runs,)
-    n_constraints: int | None
+    n_constraints: int | None  # columns of g so far, those of equalities included
     best: BestSet | None
     seed: int
+    ahead: dict[int, tuple[Tensor, Tensor]]  # see `OpenBatch`; it only ever gains entries
+    convergence: Convergence | None = None  # while run() has a `tol`
     told: tuple[Values, ...] = ()  # the minimised values of the open batch's first `n_told` points
     n_told: int = 0
     asked: bool = False  # whether ask() has handed out the rest
@@ -58,7 +64,7 @@ class Optimization:
         self,
         settings: Settings,
         seed: int,
-        initial: Initial | None,
+        given: Any,
         fuse: Fuse | None,
         network: ModuleProblem | None = None,
     ) -> None:
@@ -66,6 +72,8 @@ class Optimization:
         self.is_training = is_trained(network, settings)
         lower, runs = settings.lower, settings.runs
         self.generator = torch.Generator(lower.device).manual_seed(seed)
+        self.reader = ValueReader(settings.n_obj, settings.objective_names, settings.equality_tol)
+        initial = read_initial(given, settings, self.reader)
         best = None if settings.keep_best is None else BestSet(settings.keep_best)
         n_constraints = None
         x, f, g = initial or (None, None, None)
@@ -76,6 +84,11 @@ class Optimization:
         if network is not None and self.is_training:
             kind = partial(Training, options=network.training_options)
             initial = initial or (network.initial.to(lower).clamp(lower, settings.upper), None, None)
+        elif settings.encoding is not None and settings.encoding.grid is not None:
+            kind = partial(GridSearch, grid=settings.encoding.grid)
+        if settings.aspirations is not None:
+            points = settings.flip(settings.aspirations.to(lower))
+            kind = partial(kind, aspirations=Aspirations(points, settings.aspiration_width))
         self.search = kind(
             lower,
             settings.upper,
@@ -90,7 +103,17 @@ class Optimization:
         )
         state = self.search.start(initial)
         n_failed = torch.zeros(runs, dtype=torch.long, device=lower.device)
-        self.progress = Progress(state, self.generator.get_state(), n_failed, n_constraints, best, seed)
+        self.progress = Progress(state, self.generator.get_state(), n_failed, n_constraints, best, seed, {})
+
+    @property
+    def objective_names(self) -> tuple[str, ...]:
+        return self.reader.layout.names or tuple(f"f{index + 1}" for index in range(self.settings.n_obj))
+
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether every point of a finite space has its values."""
+        left = self.points_left()
+        return left is not None and left <= self.progress.n_told
 
     def threads(self) -> AbstractContextManager[None]:
         """The context for arithmetic that is not the user's."""
@@ -103,11 +126,20 @@ class Optimization:
         def loss(f: Tensor, g: Tensor, rows: Tensor) -> Tensor:
             return self.search.descent_loss(state, self.settings.flip(f), g, rows)
 
-        return OpenBatch(state.batch, progress.n_told, progress.n_constraints, loss if state.wants_gradient else None)
+        x = state.batch if (left := self.points_left()) is None else state.batch[:, :left]
+        return OpenBatch(x, progress.n_told, progress.ahead, loss if state.wants_gradient else None)
+
+    def watch_convergence(self, tol: float | None) -> None:
+        """A watch with the same tolerance goes on, so that a resumed run stops where it would have."""
+        watch = self.progress.convergence
+        if tol != (watch and watch.tol):
+            self.progress = self.progress._replace(convergence=None if tol is None else Convergence(tol))
 
     def record(self, values: Values) -> None:
         """Take the values, in the user's signs, of the open batch's next points."""
         progress, (f, g, gradient) = self.progress, values
+        if progress.n_constraints == 0 and g.shape[2] and progress.n_evals > progress.n_told:
+            progress = self._started_again()
         count, n_failed, is_free = f.shape[1], progress.n_failed, reads_freely(f)
         # max() propagates NaN.
         is_clean = is_free and not math.isnan((torch.maximum(f.max(), g.max()) if g.shape[2] else f.max()).item())
@@ -148,8 +180,19 @@ class Optimization:
             if best is not None and self._holds_candidates():
                 best = best.add(Population.evaluated(progress.state.batch, f, g))
             state = self.search.advance(progress.state, f, g, gradient)
-        random = self.generator.get_state()
-        self.progress = progress._replace(state=state, random=random, best=best, told=(), n_told=0, asked=False)
+            watch = progress.convergence
+            if watch is not None and state.generation > progress.state.generation:
+                watch = watch.after(state.generation, self.search.preview(state, None))
+        self.progress = progress._replace(
+            state=state,
+            random=self.generator.get_state(),
+            best=best,
+            convergence=watch,
+            told=(),
+            ahead={},
+            n_told=0,
+            asked=False,
+        )
 
     def archive(self, *, with_open_batch: bool) -> Population:
         """The archive, which has no rows while nothing is known."""
@@ -168,6 +211,19 @@ class Optimization:
             return fronts
         archive = self.archive(with_open_batch=True)
         return [front_of(one_run(archive, run)) for run in range(self.settings.runs)]
+
+    def points_left(self) -> int | None:
+        return self.search.points_left(self.progress.state) if isinstance(self.search, GridSearch) else None
+
+    def _started_again(self) -> Progress:
+        """The open batch as a first one: all before it crashed, so the search took it that there are no constraints."""
+        progress, batch = self.progress, self.progress.state.batch
+        self.generator.set_state(progress.random)
+        state = self.search.start(None)
+        state = state._replace(batch=torch.cat([batch, state.batch[:, batch.shape[1] :]], 1))
+        best, watch = progress.best and BestSet(progress.best.cap), progress.convergence
+        watch = watch and Convergence(watch.tol)
+        return progress._replace(state=state, random=self.generator.get_state(), best=best, convergence=watch)
 
     def _holds_candidates(self) -> bool:
         """Training losses are not to be compared with those by which points are judged."""

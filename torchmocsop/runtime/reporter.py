@@ -10,11 +10,12 @@ from torch import Tensor
 
 from torchmocsop._checks import CPU, points
 from torchmocsop._warn import warn
+from torchmocsop.evaluation.reader import Layout
 from torchmocsop.problems import Problem
 from torchmocsop.result import Result, gather, to_plain
 from torchmocsop.runtime import state_dict
 from torchmocsop.runtime.optimization import Optimization
-from torchmocsop.snapshot import Snapshot
+from torchmocsop.snapshot import Snapshot, split_constraints
 from torchmocsop.storage import files
 from torchmocsop.storage.folder import RunFolder
 
@@ -38,6 +39,8 @@ class Reporter:
         self._optimization = optimization
         self._logger: RunLogger | None = None
         self._logger_state: Mapping[str, Any] | None = None
+        self._budget: tuple[int, int | None, float | None] | None = None
+        self.stopped_by: str | None = None
         self._earlier_seconds = 0.0
         self._working_since: float | None = None
 
@@ -68,6 +71,12 @@ class Reporter:
         if self._working_since is None:
             self._working_since = time.monotonic()
 
+    def begin(self, max_evals: int | None, max_time: float | None) -> None:
+        """Spread the log's records over this budget."""
+        self._budget = (self._optimization.progress.n_evals, max_evals, max_time)
+        if self._knows_names():
+            self.logger()
+
     def stop_clock(self) -> None:
         self._earlier_seconds, self._working_since = self._elapsed(), None
 
@@ -79,6 +88,8 @@ class Reporter:
             optimization.archive(with_open_batch=with_open_batch),
             pop_size=optimization.settings.pop_size,
             signs=optimization.settings.signs,
+            rows=optimization.settings.rows,
+            n_equalities=optimization.reader.layout.n_equalities,
             n_evals=progress.n_evals,
             n_grad_evals=progress.n_grad_evals,
             n_failed=progress.n_failed,
@@ -87,23 +98,27 @@ class Reporter:
 
     def result(self) -> Result:
         progress, settings = self._optimization.progress, self._optimization.settings
-        runs = [
-            {"x": front.x[0], "f": settings.flip(front.f[0]), "g": front.g[0], "n_failed": n_failed}
-            for front, n_failed in zip(self._optimization.fronts(), progress.n_failed.tolist(), strict=True)
-        ]
-        logged_reference = self.logger().reference_point if self.folder else None
+        runs = []
+        for front, n_failed in zip(self._optimization.fronts(), progress.n_failed.tolist(), strict=True):
+            g, h = split_constraints(front.g[0], self._optimization.reader.layout.n_equalities)
+            x, f = settings.rows(front.x[0]), settings.flip(front.f[0])
+            runs.append({"x": x, "f": f, "g": g, "h": h, "n_failed": n_failed})
+        logged_reference = self.logger().reference_point if self.folder and self._knows_names() else None
         shared = {
             "n_evals": progress.n_evals,
             "n_grad_evals": progress.n_grad_evals,
             "generation": progress.state.generation,
             "preset": settings.preset.name,
             "seed": progress.seed,
-            "objective_names": settings.objective_names,
+            "objective_names": self._optimization.objective_names,
+            "equality_tol": settings.equality_tol,
+            "aspirations": state_dict.copied(settings.aspirations, CPU),
+            "stopped_by": "exhausted" if self._optimization.is_exhausted else self.stopped_by,
             "maximize": settings.maximize,
             "reference_point": self.reference_point or logged_reference,
             "metadata": copy.deepcopy(self.metadata),
         }
-        return gather(state_dict.copied(runs, CPU), self._true_front, shared)
+        return gather(state_dict.copied(runs, CPU), self._true_front, settings.encoding, shared)
 
     def logger(self) -> "RunLogger":
         if self._logger is None:
@@ -112,15 +127,20 @@ class Reporter:
             settings = self._optimization.settings
             self._logger = RunLogger(
                 self._folder().path,
-                names=settings.objective_names,
+                names=self._optimization.objective_names,
                 maximize=settings.maximize,
-                lower=settings.lower,
-                upper=settings.upper,
+                lower=settings.rows(settings.lower),
+                upper=settings.rows(settings.upper),
                 settings=self._settings(),
                 pareto_front=self._true_front(),
                 reference_point=self.reference_point,
+                aspirations=settings.aspirations,
+                variables=settings.encoding.table if settings.encoding and settings.encoding.named else None,
                 state=self._logger_state,
             )
+        if self._budget is not None:
+            self._logger.begin(*self._budget)
+            self._budget = None
         return self._logger
 
     def dump(self) -> dict[str, Any]:
@@ -128,7 +148,7 @@ class Reporter:
         logger_state = self._logger.state_dict() if self._logger else self._logger_state
         return {
             **state_dict.dump(self._optimization),
-            "monitoring": {"elapsed": self._elapsed(), "logger": logger_state},
+            "monitoring": {"elapsed": self._elapsed(), "logger": logger_state, "stopped_by": self.stopped_by},
         }
 
     def load(self, stored: Mapping[str, Any], source: str) -> None:
@@ -139,6 +159,7 @@ class Reporter:
         state_dict.load(self._optimization, stored, source)
         self._earlier_seconds, self._working_since = elapsed, None
         self._logger, self._logger_state = None, logger_state
+        self.stopped_by = monitoring.get("stopped_by") if monitoring else None
 
     def write_checkpoint(self) -> Result:
         result = self.result()
@@ -162,8 +183,13 @@ class Reporter:
             generation=result.generation,
             points=len(result.f),
             feasible=result.feasible,
+            stopped_by=result.stopped_by,
             seconds=round(self._elapsed(), 3),
         )
+
+    def _knows_names(self) -> bool:
+        """The first values may name the objectives, so the log waits for them."""
+        return self._optimization.reader.layout != Layout()
 
     def _folder(self) -> RunFolder:
         if self.folder is None:

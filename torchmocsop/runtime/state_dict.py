@@ -1,6 +1,7 @@
 """An optimization's progress as plain data, and back."""
 
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any
 
 import torch
@@ -11,6 +12,8 @@ from torchmocsop._warn import warn
 from torchmocsop.algorithm.pareto.best import BestSet, concatenate
 from torchmocsop.algorithm.population import Population
 from torchmocsop.evaluation.batch import Values
+from torchmocsop.evaluation.reader import Layout
+from torchmocsop.runtime.convergence import Convergence
 from torchmocsop.runtime.optimization import Optimization, Progress
 from torchmocsop.runtime.settings import Settings
 from torchmocsop.storage.files import check_format, stamped, unpacking
@@ -22,6 +25,7 @@ COUNTERS = ("n_told", "asked", "n_evals", "n_grad_evals", "has_failed", "n_const
 def dump(optimization: Optimization) -> dict[str, Any]:
     """All progress, as primitives and copies on the CPU."""
     progress, settings, best = optimization.progress, optimization.settings, optimization.progress.best
+    first_open = progress.n_told * settings.runs
     content = {
         "settings": settings.identity(),
         "objective": settings.objective,
@@ -31,6 +35,11 @@ def dump(optimization: Optimization) -> dict[str, Any]:
         "search": optimization.search.dump(progress.state),
         "random": progress.random,
         "told": Values.joined(progress.told)._asdict() if progress.told else None,
+        "ahead": {place: list(values) for place, values in sorted(progress.ahead.items()) if place >= first_open},
+        "layout": optimization.reader.layout._asdict(),
+        "equality_tol": settings.equality_tol,
+        "variables": settings.encoding and settings.encoding.to_plain(),
+        "convergence": progress.convergence and progress.convergence.to_plain(),
         "n_failed": progress.n_failed,
         "batches": optimization.batches and optimization.batches.position(),
         **{name: getattr(progress, name) for name in COUNTERS},
@@ -57,14 +66,18 @@ def load(optimization: Optimization, stored: object, source: str) -> None:
             random=optimization.generator.get_state(),
             state=optimization.search.restore(content["search"]),
             told=() if content["told"] is None else (Values(**copied(content["told"], device)),),
+            ahead={place: (f, g) for place, (f, g) in copied(content["ahead"], device).items()},
+            convergence=content["convergence"] and Convergence.from_plain(copied(content["convergence"], CPU)),
             n_failed=copied(content["n_failed"], device),
             best=_best_set(content, optimization.settings),
             **{name: content[name] for name in COUNTERS},
         )
         _check_parts(progress, optimization.settings)
+        layout = Layout(**content["layout"])
+        layout = layout._replace(names=optimization.settings.objective_names or (layout.names and tuple(layout.names)))
         if optimization.batches and content.get("batches"):
             optimization.batches.seek(content["batches"])
-    optimization.progress = progress
+    optimization.progress, optimization.reader.layout = progress, layout
     if not same_stream:
         warn(
             f"{source} was made on {content['device']}, whose random stream cannot be continued on {device.type}; "
@@ -94,13 +107,26 @@ def _differences(content: Mapping[str, Any], settings: Settings) -> list[str]:
     name, is_problem = content["objective"], content["is_problem"]
     if is_problem and settings.is_problem and name != settings.objective:
         found.insert(0, f"the problem is {name} there and {settings.objective} here")
-    if (theirs["n_var"], theirs["dtype"]) == (ours["n_var"], ours["dtype"]):
+    if content["layout"]["n_equalities"] and content["equality_tol"] != settings.equality_tol:
+        found.append(f"equality_tol is {content['equality_tol']} there and {settings.equality_tol} here")
+    if content["variables"] != (variables := settings.encoding and settings.encoding.to_plain()):
+        found.append(_changed_variable(content["variables"], variables))
+    elif (theirs["n_var"], theirs["dtype"]) == (ours["n_var"], ours["dtype"]):
         there, here = torch.stack(content["bounds"], 1).cpu(), torch.stack([settings.lower, settings.upper], 1).cpu()
         for index in (there != here).any(1).nonzero()[:1].flatten().tolist():
             found.append(
                 f"the bounds of variable {index} are {there[index].tolist()} there and {here[index].tolist()} here"
             )
     return found
+
+
+def _changed_variable(theirs: Any, ours: Any) -> str:
+    if theirs is None or ours is None:
+        return "one has variables and the other bounds"
+    for there, here in zip_longest(theirs["variables"], ours["variables"]):
+        if there != here:
+            return f"a variable is {there!s:.200} there and {here!s:.200} here"
+    return "the variables are a dict in one and a list in the other"
 
 
 def _best_set(content: Mapping[str, Any], settings: Settings) -> BestSet | None:

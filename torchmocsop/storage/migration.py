@@ -26,6 +26,9 @@ def migrated(content: dict[str, Any], wanted: Preset) -> dict[str, Any]:
     if _EARLIER_ADAPTIVE.items() <= settings.items() and revised.items() <= preset_entries(wanted).items():
         settings |= revised
     search = migrated_search(content["search"]) if content["version"] < 3 else content["search"]
+    if content["version"] < 3:
+        layout = {"names": None, "n_inequalities": content["n_constraints"], "n_equalities": 0}
+        content = {**content, "layout": layout, "ahead": {}, "variables": None, "convergence": None}
     return {**content, "settings": settings, "search": search}
 
 

@@ -32,12 +32,12 @@ def front_of(population: Population) -> Population:
         tied = sizes[group] > 1
         if tied.any():
             keep = ~tied
-            keep[tied] = _first_of_each(population.x[0, rows[tied]].unique(dim=0, return_inverse=True)[1])
+            keep[tied] = first_of_each(population.x[0, rows[tied]].unique(dim=0, return_inverse=True)[1])
             rows = rows[keep]
     return population.take(rows.unsqueeze(0))
 
 
-def _first_of_each(labels: Tensor) -> Tensor:
+def first_of_each(labels: Tensor) -> Tensor:
     """A mask of the first place at which each label appears."""
     ordered, order = labels.sort(stable=True)
     starts = torch.ones_like(labels, dtype=torch.bool)
@@ -58,7 +58,7 @@ def spread_rows(f: Tensor, count: int) -> Tensor:
             cell = cell * HASH_MULTIPLIER + coordinate
         # Rows already chosen come first, so that only empty cells get a new one.
         order = level.argsort(stable=True)
-        chosen = order[_first_of_each(cell[order])]
+        chosen = order[first_of_each(cell[order])]
         level[chosen] = level[chosen].clamp(max=current)
         if (level <= current).sum() >= count:
             break
