@@ -36,9 +36,9 @@ class Population(NamedTuple):
         """The points with the violation that their values imply."""
         return cls(x, f, g, violation_of(f, g))
 
-    def join(self, other: "Population") -> "Population":
-        """These rows followed by those of `other`."""
-        return Population(*(torch.cat(pair, 1) for pair in zip(self, other, strict=True)))
+    def join(self, *others: "Population") -> "Population":
+        """These rows followed by those of the `others`."""
+        return Population(*(torch.cat(parts, 1) for parts in zip(self, *others, strict=True)))
 
     def take(self, index: Tensor) -> "Population":
         """The rows `index`, `(runs, k)`, of each run."""

@@ -28,6 +28,9 @@ class Preset:
         band_share: The same for variables at a similar distance from their nearest bound.
         redraw_share: The part made by drawing one variable afresh. SBX makes the rest.
         scout_share: The part whose parent is the member nearest to a random direction.
+        credit: Whether both batches of a generation go to the operators that have lately paid. A share is then the most
+            that its operator can earn.
+        hypervolume: Whether, with two objectives, the last front is cut by hypervolume and not by `niching`.
         operators: Further operators, by the names of their files in `algorithm/operators/`.
     """
 
@@ -48,6 +51,8 @@ class Preset:
     band_share: float = 0.0
     redraw_share: float = 0.0
     scout_share: float = 0.0
+    credit: bool = False
+    hypervolume: bool = False
     operators: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -59,7 +64,7 @@ class Preset:
                 raise ValueError(f"{name} must be one of {get_args(kind)}, got {value!r}")
         if not self.winner_share:
             raise ValueError("winner_share must be above 0, got 0")
-        if (total := sum(self.shares().values())) >= 1:
+        if not self.credit and (total := sum(self.shares().values())) >= 1:
             names = "difference_share, block_share, band_share, redraw_share and operators"
             raise ValueError(f"{names} must sum to under 1, got {total}")
 
@@ -79,11 +84,14 @@ PRESETS = {
         robust_scale=True,
         inner_layer=0.375,
         near_mates=True,
-        difference_share=0.15,
-        block_share=0.125,
-        band_share=0.125,
-        redraw_share=0.05,
+        difference_share=0.5,
+        block_share=0.25,
+        band_share=0.25,
+        redraw_share=0.1,
         scout_share=0.35,
+        credit=True,
+        hypervolume=True,
+        operators=("cma", "quadratic"),
     ),
 }
 DEFAULT_PRESET = "adaptive"

@@ -1,5 +1,7 @@
 """The random tensors that the kernels take. Their shapes never depend on data, so runs stay independent."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -15,6 +17,10 @@ class RandomSource:
     def uniform(self, *shape: int) -> Tensor:
         """`(runs, *shape)` numbers in [0, 1)."""
         return torch.rand(self._runs, *shape, generator=self._generator, device=self._device, dtype=self._dtype)
+
+    def normal(self, *shape: int) -> Tensor:
+        """`(runs, *shape)` standard normal numbers."""
+        return torch.randn(self._runs, *shape, generator=self._generator, device=self._device, dtype=self._dtype)
 
     def coarse(self, n: int, n_var: int) -> Tensor:
         """`(runs, n, D)` whole numbers of the int16 range, at a quarter of the cost of as many uniform ones."""
@@ -32,3 +38,8 @@ def refine(coarse: Tensor, uniform: Tensor) -> Tensor:
 def pick(uniform: Tensor, n: int) -> Tensor:
     """Integers below `n` from uniform numbers."""
     return affine(uniform, n).long().clamp_(max=n - 1)
+
+
+def log_uniform(uniform: Tensor, low: float, high: float) -> Tensor:
+    """Numbers from `low` to `high` whose logarithms are uniform."""
+    return affine(uniform, math.log(high / low), math.log(low)).exp_()

@@ -13,6 +13,7 @@ from torchmocsop.algorithm.descent.walkers import Descent
 from torchmocsop.algorithm.leaders import choose_winners, swarm_pv, swarm_ranks
 from torchmocsop.algorithm.memory import keep_temporaries_mapped
 from torchmocsop.algorithm.operators.allocation import Allocation
+from torchmocsop.algorithm.operators.base import Layout
 from torchmocsop.algorithm.operators.variation import mutation_draws
 from torchmocsop.algorithm.population import Box, Population
 from torchmocsop.algorithm.presets import Preset
@@ -60,7 +61,7 @@ class Search:
         self._random = RandomSource(generator, runs, lower)
         directions = prepare_directions(reference_directions(pop_size, n_obj, preset.inner_layer), lower)
         self._selector = Selector(directions, preset, fuse)
-        self._operators = Allocation(preset, pop_size, self._box, self._random, fuse)
+        self._operators = Allocation(preset, Layout(pop_size, len(lower), n_obj), self._box, self._random, fuse)
         self._descent = Descent(self._box, self._random, directions.unit)
         self._move_swarm, self._inherit_velocity = fuse(move_swarm), fuse(inherit_velocity)
         # The origins of the moved swarm, and of N points that are not of it.
@@ -86,13 +87,12 @@ class Search:
         if isinstance(state, Starting):
             return self._first_generation(_joined(state.known, told))
         if state.phase == "move":  # Lines 15-17: select from the archive and the moved swarm, then search the archive.
-            archive, _ = self._admit(state.archive, told, (self._unmoved, self._moved))
+            state = self._admit(state, told, (self._unmoved, self._operators.flown_rows(state.learned, self._moved)))
             swarm = state.swarm if self._preset.swarm_update else Swarm(told, state.moved_velocity, swarm_ranks(told))
-            children = self._operators.propose(state.learned, archive)
-            return state._replace(phase="breed", batch=children, swarm=swarm, archive=archive)
+            children, learned = self._operators.propose(state.learned, state.archive)
+            return state._replace(phase="breed", batch=children, swarm=swarm, learned=learned)
         if state.phase == "breed":  # Line 18: select from the archive and its children.
-            archive, survivors = self._admit(state.archive, told, (state.archive.origin, self._unmoved))
-            state = state._replace(archive=archive, learned=self._operators.update(state.learned, told, survivors))
+            state = self._admit(state, told, (state.archive.origin, self._unmoved))
             return self._begin_descent(state) if self._gradients else self._end_search(state)
         if isinstance(state.phase, Descending):
             return self._descend(state, state.phase, told, torch.zeros_like(told.x) if gradient is None else gradient)
@@ -134,6 +134,14 @@ class Search:
         """How many reference directions have a feasible archive member, `(runs,)`."""
         return (niche_counts(state.archive.niche, state.archive.members.violation == 0, self._pop_size) > 0).sum(1)
 
+    def operator_record(self, state: Running) -> dict[str, tuple[Tensor, Tensor]]:
+        """Each operator's recent share of the evaluations, and the part of them that entered the archive, `(runs,)`."""
+        if (credit := state.learned.get("credit")) is None:
+            return {}
+        share = credit.evaluated / credit.evaluated.sum(1, keepdim=True).clamp(min=1)
+        success = credit.survived / credit.evaluated.clamp(min=1e-9)
+        return dict(zip(self._operators.sources, zip(share.unbind(1), success.unbind(1), strict=True), strict=True))
+
     def dump(self, state: State) -> dict[str, Any]:
         """The state as nested dicts of primitives and of its own tensors, not copies."""
         return dict(to_plain(state))
@@ -172,6 +180,7 @@ class Search:
     def _move(self, generation: int, swarm: Swarm, archive: Archive, learned: Mapping[str, Any]) -> Running:
         drawn = self._random.uniform(self._pop_size, 4), self._random.uniform(2, mutation_draws(self._pop_size))
         x, velocity = self._move_swarm(swarm, self._box, *drawn, self._preset)
+        x, learned = self._operators.propose(learned, archive, flown=x)
         return Running("move", x, generation, swarm, velocity, archive, learned)
 
     def _end_search(self, state: Running) -> Running:
@@ -184,7 +193,7 @@ class Search:
         return self._begin_round(state._replace(learned={**state.learned, "walkers": walkers}), 0)
 
     def _begin_round(self, state: Running, steps: int) -> Running:
-        children = self._operators.propose(state.learned, state.archive)
+        children, _ = self._operators.propose(state.learned, state.archive)
         return self._open_step(state, Descending(steps, state.archive.members.take(self._moved[:, :0]), children))
 
     def _open_step(self, state: Running, phase: Descending) -> Running:
@@ -192,18 +201,22 @@ class Search:
         return state._replace(phase=phase._replace(spare_children=spare_children), batch=batch)
 
     def _descend(self, state: Running, phase: Descending, told: Population, gradient: Tensor) -> Running:
-        archive, steps, evaluated = state.archive, phase.steps + 1, _joined(phase.evaluated, told)
-        walkers = self._descent.update(state.learned["walkers"], told, gradient, archive.frame)
+        steps, walkers = (
+            phase.steps + 1,
+            self._descent.update(state.learned["walkers"], told, gradient, state.archive.frame),
+        )
         state = state._replace(learned={**state.learned, "walkers": walkers})
         if steps % self._descent.steps_per_round:
-            return self._open_step(state, Descending(steps, evaluated, phase.spare_children))
-        origin = pad(archive.origin, (0, evaluated.x.shape[1]), value=-1)
-        state = state._replace(archive=self._select(archive.members.join(evaluated), origin, archive.frame))
-        is_last = steps >= self._descent.steps_per_generation
+            return self._open_step(state, Descending(steps, _joined(phase.evaluated, told), phase.spare_children))
+        origin = pad(state.archive.origin, (0, phase.evaluated.x.shape[1] + told.x.shape[1]), value=-1)
+        archive = self._select(state.archive.members.join(phase.evaluated, told), origin, state.archive.frame)
+        state, is_last = state._replace(archive=archive), steps >= self._descent.steps_per_generation
         return self._end_search(state) if is_last else self._begin_round(state, steps)
 
-    def _admit(self, archive: Archive, batch: Population, origins: tuple[Tensor, Tensor]) -> tuple[Archive, Tensor]:
-        return self._selector.admit(archive, batch, origins, self._random.uniform(2, 2 * self._pop_size))
+    def _admit(self, state: Running, batch: Population, origins: tuple[Tensor, Tensor]) -> Running:
+        archive, rows = self._selector.admit(state.archive, batch, origins, self._random.uniform(2, 2 * self._pop_size))
+        learned = self._operators.update(state.learned, batch, rows, state.archive, archive, state.phase == "move")
+        return state._replace(archive=archive, learned=learned)
 
     def _select(self, pool: Population, origin: Tensor, frame: Frame) -> Archive:
         return self._selector.select(pool, origin, frame, self._random.uniform(2, origin.shape[1]))

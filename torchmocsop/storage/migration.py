@@ -1,15 +1,30 @@
 """Bringing the checkpoints and pickles of earlier releases up to date."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from torchmocsop.algorithm.presets import PRESETS, Preset
 from torchmocsop.storage.files import check_format
 from torchmocsop.storage.search_migration import migrated_search
 
-_ADDED_IN_VERSION_2 = {"preset.pv_weight": 0.0, "preset.near_mates": False}
-# Where the adaptive preset of version 1 differs from today's.
-_EARLIER_ADAPTIVE = {**_ADDED_IN_VERSION_2, "preset.convergence_weight": 0.2}
+_SPREADING = Preset(
+    name="adaptive",
+    niching="spread",
+    convergence_weight=0.2,
+    robust_scale=True,
+    inner_layer=0.375,
+    difference_share=0.15,
+    block_share=0.125,
+    band_share=0.125,
+    redraw_share=0.05,
+    scout_share=0.35,
+)
+# What the default preset was in checkpoints of versions 1 and 2.
+_EARLIER_DEFAULTS = (
+    Preset(name="adaptive"),
+    _SPREADING,
+    replace(_SPREADING, pv_weight=0.6, convergence_weight=0.1, near_mates=True),
+)
 
 
 def preset_entries(preset: Preset) -> dict[str, Any]:
@@ -20,11 +35,13 @@ def preset_entries(preset: Preset) -> dict[str, Any]:
 
 def migrated(content: dict[str, Any], wanted: Preset) -> dict[str, Any]:
     """The checkpoint in the current format, for an optimizer whose preset is `wanted`."""
-    settings = {**content["settings"], **(_ADDED_IN_VERSION_2 if content["version"] == 1 else {})}
-    revised = {name: preset_entries(PRESETS["adaptive"])[name] for name in _EARLIER_ADAPTIVE}
-    # Whoever asks for the default goes on with today's. An old pickle writes the earlier one in any format.
-    if _EARLIER_ADAPTIVE.items() <= settings.items() and revised.items() <= preset_entries(wanted).items():
-        settings |= revised
+    # A field that a checkpoint lacks was added later, and its default is what the search did before.
+    settings = preset_entries(PRESETS["paper"]) | content["settings"]
+    # Whoever asks for the default goes on with today's. An old pickle writes an earlier one in any format.
+    if wanted == PRESETS["adaptive"] and any(
+        preset_entries(old).items() <= settings.items() for old in _EARLIER_DEFAULTS
+    ):
+        settings |= preset_entries(wanted)
     search = migrated_search(content["search"]) if content["version"] < 3 else content["search"]
     if content["version"] < 3:
         layout = {"names": None, "n_inequalities": content["n_constraints"], "n_equalities": 0}

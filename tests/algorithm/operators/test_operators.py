@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from torchmocsop.algorithm.operators import mating
-from torchmocsop.algorithm.operators.base import Parents, operator_named
+from torchmocsop.algorithm.operators.base import Layout, Parents, operator_named
 from torchmocsop.algorithm.population import Box, Population
 from torchmocsop.algorithm.selection.association import to_unit
 
@@ -20,8 +20,8 @@ def children(name, x, lower=LOWER, upper=UPPER):
     n = x.shape[1]
     f = uniform(3, n)
     archive = Population.evaluated(x, f.mT, x[..., :0])
-    parents = Parents(archive, Box(lower, upper), to_unit(f), torch.arange(n)[None], uniform(n, 8))
-    return operator_named(name)(n).propose((), parents)
+    parents = Parents(archive, Box(lower, upper), torch.ones(1, 1, 3), to_unit(f), torch.arange(n)[None], uniform(n, 8))
+    return operator_named(name)(n, Layout(n, x.shape[2], 3)).propose((), parents)
 
 
 def test_a_lone_member_beside_an_empty_region_gets_many_children():

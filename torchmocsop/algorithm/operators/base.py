@@ -12,11 +12,20 @@ from torchmocsop.algorithm.random import RandomSource
 UNIFORMS_PER_CHILD = 8
 
 
+class Layout(NamedTuple):
+    """The sizes of a search."""
+
+    pop_size: int
+    n_var: int
+    n_obj: int
+
+
 class Parents(NamedTuple):
     """What an operator makes its n children from."""
 
     archive: Population
     box: Box
+    scale: Tensor  # (runs, 1, M): the extent of the front in each objective, above 0
     directions: Tensor  # (runs, M, N): each member's normalised objectives, as a unit vector
     rows: Tensor  # (runs, n): the member that is each child's parent
     uniform: Tensor  # (runs, n, UNIFORMS_PER_CHILD), for the operator's own use
@@ -28,35 +37,60 @@ class Parents(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """How an operator's n children fared."""
+    """How an operator's n children fared. The points that were evaluated may be repaired forms of those proposed."""
 
-    children: Population
-    survived: Tensor  # (runs, n), bool
+    batch: Population  # of all operators
+    survived: Tensor  # (runs, N): which rows of the batch entered the archive
+    rows: Tensor  # (runs, n): each child's row in the batch, where it was evaluated
+    evaluated: Tensor  # (runs, n), bool
+    archive: Population  # after the selection
+    scale: Tensor  # as in `Parents`
+
+    @property
+    def children(self) -> Population:
+        return self.batch.take(self.rows)
 
 
 @dataclass(frozen=True)
 class Operator:
-    """Makes `size` children per batch. The name of its file in this folder is its name in presets and checkpoints.
+    """Proposes `size` children per batch, of which the first are evaluated, as many as it has earned.
 
-    It holds no tensors and is compiled with the search. What it learns is its state: a NamedTuple of tensors with a
-    leading run dimension, which its methods take and return and never write into.
+    The name of its file in this folder is its name in presets and checkpoints. It holds no tensors and is compiled
+    with the search. What it learns is its state: a NamedTuple of tensors with a leading run dimension, which its
+    methods take and return and never write into.
     """
 
     size: int
+    layout: Layout
 
-    share: ClassVar[float] = 0.1  # of a batch
+    share: ClassVar[float] = 0.1  # of a batch; with credit, the most that it can earn
+    least_groups: ClassVar[int] = 1  # evaluated whatever the credit
     is_mutated: ClassVar[bool] = False  # whether polynomial mutation follows, which would spoil a small step
+
+    @classmethod
+    def capacity(cls, layout: Layout, share: float) -> int:
+        """The `size` for a search of this layout; 0 if the operator is of no use there."""
+        return int(share * layout.pop_size)
 
     @property
     def name(self) -> str:
         return type(self).__module__.rpartition(".")[2]
 
+    @property
+    def group_size(self) -> int:
+        """How many consecutive children are of use only together."""
+        return 1
+
     def initial_state(self, archive: Population, box: Box) -> Any:
         return ()
 
-    def draw(self, random: RandomSource, n_var: int) -> tuple[Tensor, ...]:
-        """The random numbers that `propose` needs beyond `Parents.uniform`."""
+    def draw(self, random: RandomSource) -> tuple[Tensor, ...]:
+        """The random numbers that `prepare` and `propose` need beyond `Parents.uniform`."""
         return ()
+
+    def prepare(self, state: Any, parents: Parents, *drawn: Tensor) -> Any:
+        """The state for `propose`, with whatever `update` must know of this batch."""
+        return state
 
     def propose(self, state: Any, parents: Parents, *drawn: Tensor) -> Tensor:
         """The children, `(runs, size, D)`. They are clipped to the box afterwards."""

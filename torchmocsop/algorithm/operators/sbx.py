@@ -19,8 +19,8 @@ class SimulatedBinaryCrossover(Operator):
 
     is_mutated = True
 
-    def draw(self, random: RandomSource, n_var: int) -> tuple[Tensor, ...]:
-        return random.coarse(self.size, n_var), random.uniform(self.size, 1)
+    def draw(self, random: RandomSource) -> tuple[Tensor, ...]:
+        return random.coarse(self.size, self.layout.n_var), random.uniform(self.size, 1)
 
     def propose(self, state: tuple[()], parents: Parents, *drawn: Tensor) -> Tensor:
         x = parents.archive.x

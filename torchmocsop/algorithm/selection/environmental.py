@@ -13,6 +13,7 @@ from torchmocsop.algorithm.pareto.probability import probability_value_among
 from torchmocsop.algorithm.population import Population, feasible_columns, feasible_first
 from torchmocsop.algorithm.presets import Preset
 from torchmocsop.algorithm.selection.association import Directions, along_and_across, associate, to_unit
+from torchmocsop.algorithm.selection.hypervolume import contribution_merit
 from torchmocsop.algorithm.selection.niching import niche_heads, niche_levels
 from torchmocsop.algorithm.selection.normalization import Frame, refit
 from torchmocsop.algorithm.selection.spread import spread_merit
@@ -104,10 +105,13 @@ def _choose(
     if preset.convergence_weight:
         weight = torch.where(directions.unit.amax(0) == 1, _AXIS_CONVERGENCE, 1.0) * preset.convergence_weight
         distance = distance + weight[niche] * along
-    heads = niche_heads(niche, accepted, outside, distance, size)
 
     tie_break, chance = uniform.unbind(1)
-    if preset.niching == "spread":
+    heads = niche_heads(niche, accepted, outside, distance, size)
+    if preset.hypervolume and points.shape[1] == 2:
+        merit = contribution_merit(points, members ^ accepted, (members.sum(1, keepdim=True) - size).clamp_(min=0))
+        priority = (merit.double() + 1e-30).reciprocal_() + _BY_ISOLATION
+    elif preset.niching == "spread":
         merit = spread_merit(points, ranks, members, heads, chance, preset.pv_weight)
         priority = torch.where(heads, tie_break + _NICHE_HEADS, (merit + 1e-30).reciprocal_() + _BY_ISOLATION)
     else:

@@ -30,9 +30,13 @@ class Frame(NamedTuple):
         """Eq. 9. An objective without a scale, such as a constant one, is left in its own units."""
         return self.rescale(columns - self.ideal)
 
+    def unit(self) -> Tensor:
+        """The scale, with 1 where there is none."""
+        return threshold(self.scale, 0, 1)
+
     def rescale(self, shifted: Tensor) -> Tensor:
         """The same for objectives from which the ideal point is subtracted already."""
-        return (shifted / threshold(self.scale, 0, 1)).clamp_(0, _FARTHEST)
+        return (shifted / self.unit()).clamp_(0, _FARTHEST)
 
 
 def blank_frame(runs: int, n_obj: int, like: Tensor) -> Frame:

@@ -1,0 +1,147 @@
+"""Evolution strategies that each seek one point of the front, and restart from the archive when they are done."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchmocsop.algorithm.backend.constants import positions
+from torchmocsop.algorithm.backend.shortcuts import may_hold
+from torchmocsop.algorithm.operators.base import Layout, Operator, Outcome, Parents
+from torchmocsop.algorithm.operators.gaussian import Gaussians, adapt, deviations, points, unshaped
+from torchmocsop.algorithm.population import Box, Population, take_rows
+from torchmocsop.algorithm.random import RandomSource, log_uniform, pick
+
+N_EMITTERS = 4
+_FEWEST_SAMPLES = 4
+# A restart forgets the learned shape this often, and then takes this step, as a share of the box.
+RESET_CHANCE, RESET_STEP = 0.5, 0.15
+# Otherwise its step is the spread of the archive times a number in this range.
+KEPT_STEP = (0.3, 2.0)
+# How often a restart seeks an end of the front, and the logarithm of the other objectives' weights there.
+END_CHANCE, _END_LOG_WEIGHT = 0.2, -5.0
+# From near Chebyshev's, which reaches into hollows of the front, to near a sum, which has no ridge.
+SMOOTHING = (0.03, 1.0)
+# An emitter is done when its samples differ by less than TOLERANCE, or lag so many such differences behind the archive.
+TOLERANCE, MOST_BEHIND = 3e-5, 10.0
+_LEAST_AGE = 5
+_WIDEST = 3.0
+_INFEASIBLE = 1e20
+
+
+class Subproblems(NamedTuple):
+    """A smooth Chebyshev value for each emitter. Every field is `(runs, K, 1, ·)`."""
+
+    anchor: Tensor  # M: objectives that it tries to improve on
+    log_weight: Tensor  # M
+    smoothing: Tensor  # 1
+
+    def value(self, f: Tensor, scale: Tensor) -> Tensor:
+        """`(runs, K, n)` from `f`, `(runs, K or 1, n, M)`; smaller is better."""
+        y = torch.addcdiv(self.log_weight, f - self.anchor, scale.unsqueeze(1) * self.smoothing)
+        return y.mT.contiguous().logsumexp(2).mul_(self.smoothing[..., 0]).nan_to_num_(torch.inf)
+
+
+class Emitters(NamedTuple):
+    gaussians: Gaussians
+    subproblems: Subproblems
+    age: Tensor  # (runs, K, 1, 1): updates since the restart; -1 before the first
+    is_done: Tensor  # (runs, K, 1, 1)
+    samples: Tensor  # (runs, K, λ / 2, D): standard normal; each is used with both signs
+
+
+class CovarianceAdaptation(Operator):
+    """Samples of `N_EMITTERS` distributions. Those that have not earned a place in a batch wait."""
+
+    share = 0.8
+    least_groups = 3
+
+    @classmethod
+    def capacity(cls, layout: Layout, share: float) -> int:
+        count = int(share * layout.pop_size) // (2 * N_EMITTERS) * 2
+        return N_EMITTERS * count if count >= _FEWEST_SAMPLES else 0
+
+    @property
+    def group_size(self) -> int:
+        return self.size // N_EMITTERS
+
+    def initial_state(self, archive: Population, box: Box) -> Emitters:
+        def zeros(rows: int, columns: int) -> Tensor:
+            return archive.x.new_zeros(len(archive.x), N_EMITTERS, rows, columns)
+
+        n_var, n_obj, one = self.layout.n_var, self.layout.n_obj, zeros(1, 1) + 1
+        subproblems = Subproblems(zeros(1, n_obj), zeros(1, n_obj), one)
+        return Emitters(unshaped(zeros(1, n_var), one), subproblems, -one, one > 0, zeros(self.group_size // 2, n_var))
+
+    def draw(self, random: RandomSource) -> tuple[Tensor, ...]:
+        return (random.normal(N_EMITTERS, self.group_size // 2, self.layout.n_var),)
+
+    def prepare(self, state: Emitters, parents: Parents, *drawn: Tensor) -> Emitters:
+        kept = state[:3]
+        if may_hold(state.is_done):
+            kept = _either(state.is_done, _restarted(state, parents), kept)
+        return Emitters(*kept, state.is_done, drawn[0])
+
+    def propose(self, state: Emitters, parents: Parents, *drawn: Tensor) -> Tensor:
+        lower, upper = parents.box
+        return points(state.gaussians, _mirrored(state.samples)).flatten(1, 2).mul_(upper - lower).add_(lower)
+
+    def update(self, state: Emitters, outcome: Outcome) -> Emitters:
+        batch, archive, count = outcome.batch, outcome.archive, self.group_size
+        by_emitter = len(batch.f), N_EMITTERS, count
+        evaluated = outcome.evaluated.view(by_emitter)
+        violation = batch.violation.gather(1, outcome.rows).view(by_emitter).where(evaluated, torch.inf)
+        f = take_rows(batch.f, outcome.rows).view(*by_emitter, -1)
+        f = torch.cat([f, archive.f.unsqueeze(1).expand(-1, N_EMITTERS, -1, -1)], 2)
+        value, rivals = state.subproblems.value(f, outcome.scale).tensor_split([count], 2)
+        rival = rivals.masked_fill(archive.violation.bool().unsqueeze(1), torch.inf).amin(2, keepdim=True)
+        ordered, order = torch.where(violation.bool(), violation.double().add(1).mul_(_INFEASIBLE), value).sort()
+
+        active = (evaluated.sum(2, keepdim=True) > count // 2).unsqueeze(3).to(f.dtype)
+        gaussians = adapt(state.gaussians, _mirrored(state.samples), order, active)
+        # With its mean a little outside the box, a variable rests on its bound and no longer inflates the step.
+        deviation = deviations(gaussians)
+        gaussians = gaussians._replace(mean=gaussians.mean.clamp(-deviation, deviation + 1))
+
+        age, best = state.age + active, ordered[..., :1]
+        spread = ordered[..., count // 2, None] - best
+        is_behind = (best - rival > MOST_BEHIND * spread) & (best < _INFEASIBLE)
+        has_stalled = (is_behind | (spread < TOLERANCE)).unsqueeze(3) & (age * active > _LEAST_AGE)
+        is_sound = deviation.amax(3, keepdim=True) < _WIDEST
+        return state._replace(gaussians=gaussians, age=age, is_done=has_stalled | ~is_sound)
+
+
+def _restarted(state: Emitters, parents: Parents) -> tuple[Gaussians, Subproblems, Tensor]:
+    """Every emitter with a new subproblem, at the member that is best for it. The first two begin with ends."""
+    archive, is_first, n_obj = parents.archive, state.age < 0, parents.archive.f.shape[2]
+    end, axis, smoothing, reset, step = parents.uniform[:, :N_EMITTERS, None, :5].split(1, 3)
+    emitter = positions(N_EMITTERS, end.device).view(-1, 1, 1)
+    seeks_end = torch.where(is_first, emitter < 2, end < END_CHANCE)
+    off_axis = positions(n_obj, end.device) != torch.where(is_first, emitter % n_obj, pick(axis, n_obj))
+    subproblems = Subproblems(
+        take_rows(archive.f, parents.rows[:, :N_EMITTERS]).unsqueeze(2).nan_to_num(0, 0, 0),
+        (seeks_end & off_axis).to(end.dtype) * _END_LOG_WEIGHT,
+        log_uniform(smoothing, *SMOOTHING).masked_fill(seeks_end | is_first, 1),
+    )
+    excluded = (archive.violation > archive.violation.amin(1, keepdim=True)).unsqueeze(1)
+    start = subproblems.value(archive.f.unsqueeze(1), parents.scale).masked_fill_(excluded, torch.inf).argmin(2)
+    mean = parents.box.shares(take_rows(archive.x, start)).unsqueeze(2)
+
+    some = parents.box.shares(take_rows(archive.x, parents.rows[:, :16]))
+    spread = (some - some.roll(1, 1)).square_().mean((1, 2), keepdim=True).div_(2).sqrt_().add_(1e-4).unsqueeze(1)
+    old, fresh = state.gaussians, unshaped(mean, torch.full_like(step, RESET_STEP))
+    size = deviations(old).square().mean(3, keepdim=True).sqrt_()
+    kept = Gaussians(mean, old.step * (spread * log_uniform(step, *KEPT_STEP) / size), old.shape, fresh.paths)
+    keeps_shape = (reset >= RESET_CHANCE) & ~is_first & (size > 0) & (size < _WIDEST)
+    return _either(keeps_shape, kept, fresh), subproblems, torch.zeros_like(state.age)
+
+
+def _mirrored(samples: Tensor) -> Tensor:
+    return torch.cat([samples, -samples], 2)
+
+
+def _either(mask: Tensor, first: Any, second: Any) -> Any:
+    """`first` where `mask` holds and `second` elsewhere, through nested tuples."""
+    if isinstance(first, Tensor):
+        return torch.where(mask, first, second)
+    return tuple.__new__(type(first), [_either(mask, *pair) for pair in zip(first, second, strict=True)])
