@@ -8,9 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from torchmocsop.tuning import Choice, Float, Int, Study, tune
+from torchmocsop.tuning import Binary, Choice, Float, Int, Study, tune
 
 FORMAT_1 = Path(__file__).parent / "trial_logs" / "format_1.jsonl"
+FORMAT_2 = FORMAT_1.with_name("format_2.jsonl")
 SPACE = {
     "lr": Float(1e-4, 1, log=True),
     "depth": Int(1, 4),
@@ -46,6 +47,36 @@ def test_format_1_opens_and_goes_on(log):
     assert [t.number for t in tune(train, SPACE, **GOALS, max_trials=4, log_dir=log.parent).trials] == [0, 1, 2, 4, 5]
     assert log.read_bytes().startswith(FORMAT_1.read_bytes())
     assert [t.number for t in Study.load(log.parent).trials] == [0, 1, 2, 4, 5]
+
+
+@pytest.mark.filterwarnings("error")
+def test_format_2_opens_and_goes_on(log):
+    def params(lr, width, **scale):
+        return {"optimizer": {"lr": lr, "name": "adam"}, "width": width, "bias": bool(scale), **scale}
+
+    shutil.copy(FORMAT_2, log)
+    trials = Study.load(log.parent).trials
+    assert [(t.number, t.state, t.feasible, t.steps, t.params) for t in trials] == [
+        (0, "complete", True, 0, params(0.001, [8, 8])),
+        (1, "complete", True, 4, params(0.01, [16, 8], scale=2)),
+        (2, "stopped", False, 2, params(0.1, [32, 32])),
+        (3, "failed", False, 0, params(0.02, [8, 24], scale=None)),
+        (5, "complete", False, 0, params(0.5, [24, 8])),  # after the range of lr was widened
+    ]
+    assert [report["accuracy"] for report in trials[1].curve] == [0.6, 0.7, 0.8, 0.9]
+    assert trials[4].metrics == {"accuracy": 0.95, "cost": 6, "note": "é"}
+    space = {
+        "optimizer": {"lr": Float(1e-4, 1, log=True), "name": "adam"},
+        "width": Int(8, 32, step=8, size=2),
+        "bias": Binary(),
+        "scale": Choice([None, 2], when={"bias": True}),
+    }
+    study = reopen(log, space, max_steps=4)
+    study.report(retried := study.ask(), (0.7, 3))
+    study.tell(retried)
+    assert (retried.number, retried.params) == (6, trials[3].params)
+    assert log.read_bytes().startswith(FORMAT_2.read_bytes())
+    assert [t.number for t in Study.load(log.parent).trials] == [0, 1, 2, 5, 6]
 
 
 def test_each_trial_is_on_disk_before_the_next(tmp_path):

@@ -87,3 +87,10 @@ def test_wrong_metrics_warn_at_the_first_trial_and_raise_at_the_second(returned,
 def test_a_metric_that_only_some_trials_lack_makes_failed_trials(lacking, returned):
     study = tune(lambda params: returned if params["n"] in lacking else 0, LINE, **in_order(5))
     assert tuple(trial.number for trial in study.trials if trial.state == "failed") == lacking
+
+
+def test_a_streak_that_the_budget_cuts_short_is_named():
+    with pytest.warns(
+        UserWarning, match="the last 7 trials failed alike, the first with OSError: cannot write /disk/3"
+    ):
+        tune(breaks_after(3), LINE, **in_order(10))

@@ -72,3 +72,16 @@ def test_values_that_nobody_changes_are_the_very_objects():
     study = Study({"v": Choice(values)}, objectives=LOSS)
     told = [study.tell(trial, 0) for trial in [study.ask() for _ in values]]
     assert {id(trial.params["v"]) for trial in told} == set(map(id, values))
+
+
+def test_running_trials_share_a_module_until_one_changes_it():
+    module = torch.nn.PReLU(init=0.5)
+    study = Study({"n": Int(0, 9), "act": Choice([module])}, objectives=LOSS)
+    first, second = study.ask(), study.ask()
+    assert first.params["act"] is second.params["act"] is module
+    module.weight.data.add_(1)
+    with pytest.warns(UserWarning, match="the trials that were running had the same object"):
+        study.tell(first, 0)
+    copied = study.ask().params["act"]
+    assert copied is not module
+    assert copied.weight.item() == module.weight.item() == 0.5

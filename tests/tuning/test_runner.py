@@ -63,6 +63,11 @@ def test_limits_that_no_trial_meets_get_a_warning():
         tune(lambda params: 1, LINE, objectives=LOSS, limits={"loss": (None, 0)}, max_trials=2)
 
 
+def test_a_front_of_penalties_gets_a_warning():
+    with pytest.warns(UserWarning, match="counts as a penalty"):
+        tune(lambda params: 1e30, LINE, objectives=LOSS, max_trials=2)
+
+
 def test_ctrl_c_passes_through_and_is_no_failed_trial(tmp_path):
     def interrupted(params):
         raise KeyboardInterrupt

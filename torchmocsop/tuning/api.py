@@ -47,7 +47,7 @@ def tune(
         space: A `Float`, `Int`, `Choice` or `Binary`, a constant, or a dict of these, for each name. A choice or
             constant that a trial changes is put back, if it is made of lists, dicts, sets, arrays, tensors, modules,
             dataclasses or namespaces, with at most 20,000 objects and two million numbers. Of trials that run at the
-            same time, one gets such an object itself and the others get copies.
+            same time, all but one get copies: of plain data always, and of arrays and modules once one was changed.
         objectives: "min" or "max" for each metric to optimise.
         max_trials: Trials, counting stopped and failed ones and those of earlier runs in `log_dir`.
         max_total_steps: Reports of all trials, counted likewise. A trial starts only if a whole training still fits:
@@ -90,6 +90,8 @@ def tune(
         warn(f"{cause}: stopping after {count}")
     if (front := study.front) and not any(trial.feasible for trial in study.trials):
         warn("no trial met the limits; the front holds those that came closest")
+    elif front and all(scheduler.settings.goals.is_penalty(trial.metrics) for trial in front):
+        warn("every trial on the front has an objective of magnitude 1e30 or more, which counts as a penalty")
     elif study.trials and not front:
         warn("no trial ran to its end, so the front is empty")
     return study

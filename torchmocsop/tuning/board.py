@@ -8,7 +8,6 @@ from typing import Any
 
 import torch
 
-from torchmocsop.algorithm.population import PENALTY
 from torchmocsop.monitoring.charts import BEST
 from torchmocsop.monitoring.dashboard import Dashboard
 from torchmocsop.monitoring.quality import QUICK, reference_beyond, score
@@ -81,8 +80,8 @@ class Board:
         self._states[trial.state] += 1
         if trial.curve and trial.state != "failed":
             self._reporting.append(trial)
-        if trial.feasible and max(map(abs, values := self._goals.minimized(trial.metrics))) < PENALTY:
-            point = _doubles([values])
+        if trial.feasible and not self._goals.is_penalty(trial.metrics):
+            point = _doubles([values := self._goals.minimized(trial.metrics)])
             if not (self._front <= point).all(1).any():
                 self._front = torch.cat([self._front[(self._front < point).any(1)], point])
             self._points.append(values)

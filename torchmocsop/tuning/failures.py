@@ -48,8 +48,13 @@ class FailureWatch:
         """Whether nothing has succeeded, and enough has failed to give up."""
         if self.any_success or self._patience is None:
             return False
+        return len(self.details) >= _OPENING_FAILURES or self.wrong_metrics
+
+    @property
+    def wrong_metrics(self) -> bool:
+        """Whether, before any success, two trials returned something unusable in the same way."""
         kinds = [kind for kind in self._unreadable if kind]
-        return len(self.details) >= _OPENING_FAILURES or len(set(kinds)) < len(kinds)
+        return len(set(kinds)) < len(kinds)
 
     @property
     def suspicious(self) -> bool:
@@ -64,6 +69,15 @@ class FailureWatch:
         self._needed = _FAMILIAR_FACTOR * len(self.streak)
         self._familiar_kinds.add(_kind(self.streak[0]))
         self.streak = []
+
+    def warn_of_last_streak(self) -> None:
+        """The budget may end before a streak is long enough to be examined."""
+        if (
+            self._patience
+            and len(self.streak) > self._patience / 2
+            and _kind(self.streak[0]) not in self._familiar_kinds
+        ):
+            warn(f"the last {len(self.streak)} trials failed alike, the first with {self.streak[0].error}")
 
     def _note(self, trial: Trial) -> None:
         if trial.state == "failed":

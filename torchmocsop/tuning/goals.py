@@ -6,6 +6,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from torchmocsop.algorithm.population import PENALTY
 from torchmocsop.space.variables import is_number
 from torchmocsop.tuning.trial import plain
 
@@ -80,6 +81,9 @@ class Goals:
     def minimized(self, metrics: Mapping[str, Any]) -> list[float]:
         directions = zip(self.names, self.maximize, strict=True)
         return [-float(metrics[name]) if maximize else float(metrics[name]) for name, maximize in directions]
+
+    def is_penalty(self, metrics: Mapping[str, Any]) -> bool:
+        return any(abs(metrics[name]) >= PENALTY for name in self.names)
 
     def excess(self, metrics: Mapping[str, Any]) -> list[float]:
         """By how much each limit is exceeded; zero or less where it is met."""

@@ -25,32 +25,35 @@ class MutationGuard:
 
     def __init__(self) -> None:
         self._snapshots: dict[int, _Snapshot] = {}
-        self._holders: dict[int, int] = {}  # the number of the running trial that has each object
         self._warned = False
 
     def hand_over(self, number: int, value: Any) -> Any:
-        """The very object, or a copy of it while another running trial has it."""
+        """The very object. While another trial has it, a copy, if that is equal to it or if trials do change it."""
         if value is None or isinstance(value, str | int | float):
             return value
         if id(value) not in self._snapshots:
             self._snapshots[id(value)] = _Snapshot(value)
         snapshot = self._snapshots[id(value)]
-        if id(value) not in self._holders:
-            self._holders[id(value)] = number
+        if not snapshot.holders:
             self._restore(snapshot)
-        return value if self._holders[id(value)] == number else snapshot.copy()
+        elif number not in snapshot.holders and (snapshot.equals_its_copy or snapshot.was_changed):
+            return snapshot.copy()
+        snapshot.holders.add(number)
+        return value
 
     def take_back(self, number: int) -> None:
-        for key in [key for key, holder in self._holders.items() if holder == number]:
-            del self._holders[key]
-            self._restore(self._snapshots[key])
+        for snapshot in self._snapshots.values():
+            if number in snapshot.holders:
+                snapshot.holders.remove(number)
+                self._restore(snapshot)
 
     def _restore(self, snapshot: "_Snapshot") -> None:
         if snapshot.restore() and not self._warned:
             self._warned = True
+            shared = ", but the trials that were running had the same object" if snapshot.holders else ""
             warn(
                 f"a trial changed {shown(snapshot.value)}, which is a choice or a constant of the space. It is put "
-                "back as it was defined after each trial; pass anything that trials share outside the space"
+                f"back as it was defined after each trial{shared}; pass anything that trials share outside the space"
             )
 
 
@@ -59,6 +62,8 @@ class _Snapshot:
 
     def __init__(self, value: Any) -> None:
         self.value = value
+        self.holders: set[int] = set()  # the running trials that have the very object
+        self.equals_its_copy, self.was_changed = True, False
         self._parts: list[tuple[Any, Any]] = []
         self._opaque: dict[int, Any] = {}
         pending, seen, elements = [value], set(), 0
@@ -66,6 +71,7 @@ class _Snapshot:
             if id(part := pending.pop()) in seen:
                 continue
             seen.add(id(part))
+            self.equals_its_copy &= not isinstance(part, torch.nn.Module | Tensor | np.ndarray)
             if _is_array(part):
                 elements += part.numel() if isinstance(part, Tensor) else part.size
                 self._parts.append((part, None))
@@ -89,6 +95,7 @@ class _Snapshot:
     def restore(self) -> bool:
         """Undo any change, in place. Returns whether there was one."""
         changed = [(_restore_array if _is_array(part) else _restore_items)(part, saved) for part, saved in self._parts]
+        self.was_changed |= any(changed)
         return any(changed)
 
     def _copy(self, value: Any) -> Any:

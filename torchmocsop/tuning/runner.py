@@ -51,6 +51,7 @@ class Runner:
             self._keep_busy()
             if self._scheduler.state.finished and not self._failures.any_success:
                 raise self._all_failed()
+            self._failures.warn_of_last_streak()
         except BaseException as error:
             self._salvage(lost=isinstance(error, TuningError) and isinstance(error.__cause__, BrokenExecutor))
             raise
@@ -155,7 +156,7 @@ class Runner:
         if numbers and len(failures.streak) == len(failures.details):
             self._scheduler.retry_later(numbers)
             message += "" if self._scheduler.folder is None else "The next call retries them. "
-        if failures.hopeless:
+        if failures.hopeless and not failures.wrong_metrics:
             message += "If most of the space does fail, pass max_failure_streak=None. "
         first = failures.details[0] if failures.details else state.trials[0].error
         return self._error(f"{message}The first error:\n{first}")
