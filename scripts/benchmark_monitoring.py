@@ -2,11 +2,17 @@
 
 Each case runs in a new process, so loading TensorBoard and matplotlib counts. Two figures are given. "Logging" is the
 time inside the logger, measured in place. "All" also has the checkpoints and the true front: it compares the whole run
-with the same search without `log_dir`, and so needs an idle machine.
+with the same search without `log_dir`, and so needs an idle machine. `--command` makes that comparison for the
+time that `torchmocsop run dtlz2` reports.
 """
 
 import argparse
+import json
 import multiprocessing
+import os
+import statistics
+import subprocess
+import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -53,8 +59,8 @@ def logged_run(case, seconds):
 
 
 def plain_run(case, n_evals):
-    began = time.perf_counter()
-    build(case).run(n_evals, progress=False)
+    optimizer, began = build(case), time.perf_counter()
+    optimizer.run(n_evals, progress=False)
     return time.perf_counter() - began
 
 
@@ -63,12 +69,28 @@ def in_new_process(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
+def command_ratios(repeats):
+    """The command and its search without `log_dir`, in turns, on one thread."""
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-m", "torchmocsop", "run", "dtlz2", "--seed=0", "--device=cpu", "--json"]
+            one_thread = os.environ | {"OMP_NUM_THREADS": "1"}
+            summary = json.loads(subprocess.check_output([*command, "--log-dir", folder], env=one_thread))
+        plain = in_new_process(plain_run, CASES[0], summary["n_evals"])
+        print(f"{summary['seconds']:.2f} s with logging, {plain:.2f} s without", flush=True)
+        yield summary["seconds"] / plain
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=60, help="length of each run (default: 60)")
     parser.add_argument("--large", action="store_true", help="add cases with 20 runs and thousands of particles")
     parser.add_argument("--logging-only", action="store_true", help="skip the runs without log_dir")
+    parser.add_argument("--command", action="store_true", help="time `torchmocsop run dtlz2` instead, three times")
     arguments = parser.parse_args()
+    if arguments.command:
+        print(f"Median ratio: {statistics.median(command_ratios(3)):.2f}")
+        return
     print("| M | N | Runs | Seconds | Points | Pictures | Logging | All |\n" + "|---" * 8 + "|")
     for case in CASES + LARGE_CASES * arguments.large:
         wall, in_logger, n_evals, points, pictures = in_new_process(logged_run, case, arguments.seconds)

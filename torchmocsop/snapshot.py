@@ -139,6 +139,14 @@ class Snapshot:
             return torch.zeros_like(self._n_failed)
         return self._search.occupied_niches(self._state).clone()
 
+    @property
+    def operators(self) -> dict[str, tuple[Tensor, Tensor]]:
+        """By name, each operator's share of the recent evaluations, and the part of those that entered the archive.
+
+        Both are (runs,). It is empty for a preset with fixed shares, and until the first batch is complete.
+        """
+        return {} if isinstance(self._state, Starting) else self._search.operator_record(self._state)
+
     def __repr__(self) -> str:
         return f"Snapshot(generation={self.generation}, n_evals={self.n_evals})"
 

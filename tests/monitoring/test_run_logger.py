@@ -61,7 +61,29 @@ def test_it_has_pictures_histograms_settings_and_a_layout(dtlz2):
     assert log.tables("run/settings")[0].items() >= {"objective": "DTLZ2", "pop_size": "12", "seed": "0"}.items()
     shown = [[tag for tag in log.tags if re.search(chart.multiline.tag[0], tag)] for chart in charts(log)]
     assert shown[:2] == [["quality/igd"], ["quality/hv"]]
-    assert all(len(tags) == 1 for tags in shown)
+    assert all(len(tags) == 1 for tags in shown[:-2])
+    assert {"search/operator_share/swarm", "search/operator_share/sbx"} <= set(shown[-2])
+    assert {tag.replace("success", "share") for tag in shown[-1]} == set(shown[-2])
+
+
+def test_operators_share_all_evaluations_and_succeed_when_their_points_survive(tmp_path):
+    """The swarm flies in the first batch of a generation, which is all bad, and SBX breeds in the second."""
+    optimizer = MOCSOPOptimizer(None, log_dir=tmp_path, **BOX)
+    for level in (1, 2, 0):
+        along = torch.linspace(0, 1, len(optimizer.ask()))
+        optimizer.tell(torch.stack([along, 1 - along], 1) + 10 * level)
+    optimizer.save()
+    log = Log(tmp_path)
+    last = {tag: log.values(tag)[-1] for tag in log.tags if tag.startswith("search/operator_")}
+    shares = {tag.rpartition("/")[2]: value for tag, value in last.items() if "_share/" in tag}
+    assert sum(shares.values()) == pytest.approx(1)
+    assert (last["search/operator_success/swarm"], last["search/operator_success/sbx"]) == pytest.approx((0, 1))
+
+
+def test_fixed_shares_have_no_curves(tmp_path):
+    MOCSOPOptimizer(tradeoff, preset="paper", log_dir=tmp_path, **BOX).run(40)
+    log = Log(tmp_path)
+    assert "operator" not in str([*log.tags, *charts(log)])
 
 
 def test_logging_does_not_change_the_search(dtlz2):

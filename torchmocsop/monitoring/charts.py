@@ -3,7 +3,7 @@
 import math
 import re
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,6 +28,8 @@ _SEARCH = {
     "search/occupied_niches": "Reference directions that hold a point",
     "search/evaluations_per_second": "Evaluations per second, of all runs together",
 }
+_SHARE, _SUCCESS = "search/operator_share/", "search/operator_success/"
+_OPERATORS = {_SHARE: "Share of the recent evaluations", _SUCCESS: "Part of the recent points that entered the archive"}
 
 
 def curves(
@@ -47,6 +49,9 @@ def curves(
     values["search/feasible_share"] = _median((snapshot.archive_violation == 0).float().mean(dim=1))
     values["search/failed_share"] = _median(snapshot.n_failed) / max(snapshot.n_evals, 1)
     values["search/occupied_niches"] = _median(snapshot.occupied_niches)
+    for name, (share, success) in snapshot.operators.items():
+        if share.any():  # An operator that has made no point has no rate of success.
+            values[_SHARE + name], values[_SUCCESS + name] = _median(share), _median(success[share > 0])
     best = [np.where(maximize, front.amax(dim=0), front.amin(dim=0)) for front in fronts if len(front)]
     if best:
         values.update(zip((BEST + name for name in names), np.median(best, axis=0).tolist(), strict=True))
@@ -57,7 +62,7 @@ def _median(per_run: torch.Tensor) -> float:
     return float(statistics.median(per_run.tolist()))
 
 
-def descriptions(n_obj: int, runs: int, *, normalized: bool) -> dict[str, str]:
+def descriptions(n_obj: int, runs: int, operators: Iterable[str], *, normalized: bool) -> dict[str, str]:
     """What the information icon beside each chart says."""
     limit = largest_exact_front(n_obj, runs, normalized=normalized)
     kind = "The paper's normalised hypervolume, from 0 to 1" if normalized else "Volume up to the fixed reference point"
@@ -71,11 +76,12 @@ def descriptions(n_obj: int, runs: int, *, normalized: bool) -> dict[str, str]:
         "quality/igd": f"Mean distance from the true front to the nearest solution. {sampled}",
         "quality/igd_plus": f"IGD that counts only how much worse a solution is. {sampled}",
     }
+    texts |= {prefix + name: f"{text}." for prefix, text in _OPERATORS.items() for name in operators}
     median = f" Median of {runs} runs." if runs > 1 else ""
     return {tag: text + median for tag, text in texts.items()} | {tag: f"{text}." for tag, text in _SEARCH.items()}
 
 
-def layout(names: Sequence[str], runs: int, *, known_front: bool) -> dict[str, dict[str, "Chart"]]:
+def layout(names: Sequence[str], runs: int, *, known_front: bool, operators: bool) -> dict[str, dict[str, "Chart"]]:
     indicators = _INDICATORS if known_front else {"hv": _INDICATORS["hv"]}
     quality: dict[str, Chart] = {}
     for name, title in indicators.items():
@@ -84,10 +90,12 @@ def layout(names: Sequence[str], runs: int, *, known_front: bool) -> dict[str, d
             quality[f"{title}: median and quartiles"] = (f"quality/{name}", *band)
         else:
             quality[title] = _exactly(f"quality/{name}")
+    by_operator: dict[str, Chart] = {title: f"^{prefix}" for prefix, title in _OPERATORS.items()}
     return {
         "Quality": quality,
         "Best value of each objective": {name: _exactly(BEST + name) for name in names},
         "Search": {title: _exactly(tag) for tag, title in _SEARCH.items()},
+        **({"Operators": by_operator} if operators else {}),
     }
 
 

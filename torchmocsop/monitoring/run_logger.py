@@ -145,7 +145,8 @@ class RunLogger:
         if is_new and self._step < 0:
             runs = len(snapshot.archive_f)
             directions = ["maximise" if flag else "minimise" for flag in self._maximize]
-            writer.layout(charts.layout(self._names, runs, known_front=self._true_front is not None))
+            known_front, operators = self._true_front is not None, bool(snapshot.operators)
+            writer.layout(charts.layout(self._names, runs, known_front=known_front, operators=operators))
             writer.table("run/settings", ["Setting", "Value"], self._settings.items())
             writer.table("run/objectives", ["Objective", "Direction"], zip(self._names, directions, strict=True))
             writer.hparams(charts.hparams(self._settings))
@@ -164,7 +165,7 @@ class RunLogger:
             rate = (step - evals_before) / (snapshot.elapsed - seconds_before)
             values["search/evaluations_per_second"] = len(fronts) * rate
             self._rate_since = (step, snapshot.elapsed)
-        texts = charts.descriptions(len(self._names), len(fronts), normalized=scores.hv_normalized)
+        texts = charts.descriptions(len(self._names), len(fronts), snapshot.operators, normalized=scores.hv_normalized)
         self._dashboard.open().scalars(values, step, texts)
         if row is not None:
             row.scalars(values, 0)

@@ -78,7 +78,7 @@ def picture_schedule() -> Schedule:
         longest_gap=1800.0,
         growth=0.1,
         milestones=4,
-        milestone_gap=2.0,
+        milestone_gap=4.0,
         early=1,
         early_gap=0.0,
         early_seconds=0.0,
