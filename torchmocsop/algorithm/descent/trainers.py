@@ -10,12 +10,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchmocsop.algorithm.backend.constants import number
+from torchmocsop.algorithm.backend.devices import reads_freely
 from torchmocsop.algorithm.population import Box, Population
 
 # Adam's β1, β2 and ε.
 MOMENTUM, VARIANCE_MEMORY, EPSILON = 0.9, 0.99, 1e-8
-# The first estimate of the learning rate, as a part of the box. The estimate can only grow.
-FIRST_RATE = 5e-5
+# The first estimate of the learning rate, as a part of the box and at most. The estimate can only grow.
+FIRST_RATE, LARGEST_FIRST_RATE = 5e-5, 4e-4
+# The estimate settles within the first steps. From then on it is revised only at intervals.
+SETTLING_STEPS, ESTIMATE_INTERVAL = 64, 8
 # From about this step on, the learning rate falls as 1/√steps.
 DECAY_STEPS = 300
 # Step s of a generation counts in the average as s to this power.
@@ -42,65 +46,75 @@ class Trainers(NamedTuple):
     gradient_sum: Tensor  # (runs, K, D): Prodigy's s
     progress: Tensor  # (runs, K, 1): Prodigy's r
     rate: Tensor  # (runs, K, 1): Prodigy's d
-    steps: Tensor  # (runs, K, 1), without those that failed
-    averaged: Tensor  # (runs, K, 1): the steps in `average`
     preference: Tensor  # (runs, K, M), on the simplex
+    loss_weights: Tensor  # (runs, K, M): the preference in the units of the losses
     losses: Tensor  # (runs, K, M), smoothed over the latest steps
+    steps: int
 
 
-def new_trainers(start: Population, preference: Tensor, box: Box) -> Trainers:
+def new_trainers(start: Population, preference: Tensor, box: Box, options: TrainingOptions) -> Trainers:
     x, zero = start.x, torch.zeros_like(start.x[..., :1])
-    nothing, rate = zero.expand_as(x), zero + FIRST_RATE * (box.upper - box.lower).mean()
-    return Trainers(x, x, x, nothing, nothing, nothing, zero, rate, zero, zero, preference, start.f.nan_to_num(0, 0, 0))
+    rate = options.learning_rate or (FIRST_RATE * (box.upper - box.lower).mean()).clamp(max=LARGEST_FIRST_RATE)
+    nothing, losses = zero.expand_as(x), start.f.nan_to_num(0, 0, 0)
+    return Trainers(x, x, x, nothing, nothing, nothing, zero, zero + rate, preference, preference, losses, 0)
 
 
-def loss_weights(trainers: Trainers) -> Tensor:
-    """`(runs, K, M)`: the factor of each loss. The weighted sum is about 1, whatever the units of the losses."""
+def with_preference(trainers: Trainers, preference: Tensor) -> Trainers:
+    """The weighted sum of the losses is about 1, whatever their units."""
     losses = trainers.losses
     extent, magnitude = losses.amax(1, keepdim=True) - losses.amin(1, keepdim=True), losses.abs().mean(1, keepdim=True)
     unit = extent + LEAST_RANGE * magnitude
     unit = unit.masked_fill(unit < torch.finfo(unit.dtype).tiny ** 0.5, 1)
-    weights = trainers.preference / unit
-    return weights / (weights * (unit + magnitude)).sum(2, keepdim=True)
+    weights = preference / unit
+    weights = weights / (weights * (unit + magnitude)).sum(2, keepdim=True)
+    return trainers._replace(preference=preference, loss_weights=weights)
 
 
-def train_step(trainers: Trainers, f: Tensor, gradient: Tensor, box: Box, options: TrainingOptions) -> Trainers:
-    """One step from the losses at `x`. A trainer with one that is not finite returns to its average, and slows down."""
-    x, rate, finite = trainers.x, trainers.rate, f.isfinite().all(2, keepdim=True)
-    good = finite.to(x.dtype)
-    steps, averaged = trainers.steps + good, trainers.averaged + good
-    average = trainers.average.lerp(x, good * (AVERAGING_POWER + 1) / (averaged + AVERAGING_POWER))
-    count = steps.clamp(min=1)
-    losses = torch.where(
-        finite, trainers.losses.lerp(f, count.reciprocal().clamp_(min=1 - _LOSS_MEMORY)), trainers.losses
-    )
+def train_step(
+    trainers: Trainers, f: Tensor, gradient: Tensor, averaged: int, box: Box, options: TrainingOptions
+) -> Trainers:
+    """One step from the losses at `x`, which joins the `averaged` points of this generation."""
     # The limit keeps the square finite.
-    limit = torch.finfo(x.dtype).max ** 0.4
-    gradient = gradient.nan_to_num(0, 0, 0).clamp_(-limit, limit).mul_(good)
-
-    gradient_sum, progress = trainers.gradient_sum, trainers.progress
-    if options.learning_rate is None:
-        memory, weight = VARIANCE_MEMORY**0.5, rate.square()
-        progress = memory * progress + weight * (trainers.start - x).mul_(gradient).sum(2, keepdim=True)
-        gradient_sum = (memory * gradient_sum).addcmul_(weight, gradient)
-        rate = rate.maximum((progress / gradient_sum.abs().sum(2, keepdim=True)).nan_to_num_(0, 0, 0))
-    learning_rate = (options.learning_rate or rate) * (1 + steps / DECAY_STEPS).rsqrt_()
-
-    momentum = trainers.momentum.lerp(gradient, 1 - MOMENTUM).mul_(good)
+    limit = torch.finfo(f.dtype).max ** 0.4
+    gradient = gradient.nan_to_num(0, 0, 0).clamp_(-limit, limit)
+    if not (reads_freely(f) and f.sum().isfinite()):
+        trainers, f, gradient = _without_failures(trainers, f, gradient)
+    x, steps = trainers.x, trainers.steps + 1
+    if options.learning_rate is None and (steps <= SETTLING_STEPS or steps % ESTIMATE_INTERVAL == 0):
+        trainers = _with_estimated_rate(trainers, gradient)
+    momentum = trainers.momentum.lerp(gradient, 1 - MOMENTUM)
     variance = trainers.variance.lerp(gradient.square_(), 1 - VARIANCE_MEMORY)
-    divisor = (variance / (1 - VARIANCE_MEMORY**count)).sqrt_().add_(EPSILON).mul_(1 - MOMENTUM**count)
-    move = divisor.reciprocal_().mul_(momentum).add_(x, alpha=options.weight_decay)
-    x = move.mul_(-learning_rate).add_(x).lerp_(average, 1 - good).clamp_(*box)
-    slower = (1 + good) / 2
+    move = torch.sqrt(variance, out=gradient).add_(number(EPSILON, x))
+    move = torch.div(momentum, move, out=move)
+    unbiasing = (1 - VARIANCE_MEMORY**steps) ** 0.5 / (1 - MOMENTUM**steps)
+    move.add_(x, alpha=options.weight_decay / unbiasing)
+    torch.addcmul(x, move, trainers.rate, value=-unbiasing / (1 + steps / DECAY_STEPS) ** 0.5, out=move)
     return trainers._replace(
-        x=x,
-        average=average,
+        x=move.clamp_(*box),
+        average=trainers.average.lerp(x, (AVERAGING_POWER + 1) / (averaged + 1 + AVERAGING_POWER)),
         momentum=momentum,
         variance=variance,
-        gradient_sum=gradient_sum,
-        progress=progress * slower,
-        rate=rate * slower,
+        losses=trainers.losses.lerp(f, max(1 / steps, 1 - _LOSS_MEMORY)),
         steps=steps,
-        averaged=averaged,
-        losses=losses,
     )
+
+
+def _with_estimated_rate(trainers: Trainers, gradient: Tensor) -> Trainers:
+    memory, weight = VARIANCE_MEMORY**0.5, trainers.rate.square()
+    gain = (trainers.start - trainers.x).mul_(gradient).sum(2, keepdim=True)
+    progress = (memory * trainers.progress).addcmul_(weight, gain)
+    gradient_sum = (memory * trainers.gradient_sum).addcmul_(weight, gradient)
+    estimate = (progress / gradient_sum.abs().sum(2, keepdim=True)).nan_to_num_(0, 0, 0)
+    return trainers._replace(progress=progress, gradient_sum=gradient_sum, rate=trainers.rate.maximum(estimate))
+
+
+def _without_failures(trainers: Trainers, f: Tensor, gradient: Tensor) -> tuple[Trainers, Tensor, Tensor]:
+    """A trainer with a loss that is not finite returns to its average, stops there, and halves its rate."""
+    failed = ~f.isfinite().all(2, keepdim=True)
+    trainers = trainers._replace(
+        x=torch.where(failed, trainers.average, trainers.x),
+        momentum=trainers.momentum.masked_fill(failed, 0),
+        progress=torch.where(failed, trainers.progress / 2, trainers.progress),
+        rate=torch.where(failed, trainers.rate / 2, trainers.rate),
+    )
+    return trainers, torch.where(failed, trainers.losses, f), gradient.masked_fill_(failed, 0)

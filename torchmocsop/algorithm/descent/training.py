@@ -12,8 +12,7 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import positions
-from torchmocsop.algorithm.backend.fusion import unfused
-from torchmocsop.algorithm.descent.trainers import Trainers, TrainingOptions, loss_weights, new_trainers, train_step
+from torchmocsop.algorithm.descent.trainers import Trainers, TrainingOptions, new_trainers, train_step, with_preference
 from torchmocsop.algorithm.descent.walkers import best_for
 from torchmocsop.algorithm.population import Population, take_rows
 from torchmocsop.algorithm.search import Initial, Search
@@ -36,7 +35,7 @@ class Training(Search):
 
     def __init__(self, lower: Tensor, upper: Tensor, *, options: TrainingOptions, **keywords: Any) -> None:
         super().__init__(lower, upper, **keywords)
-        self._options, self._step = options, (keywords.get("fuse") or unfused)(train_step)
+        self._options = options
         count = max(2, min(self._pop_size // PARTICLES_PER_TRAINER, max(MOST_TRAINERS, self._n_obj)))
         self._usual_preference = reference_directions(count, self._n_obj).to(lower).repeat(self._runs, 1, 1)
         self._blended = positions(max(count, self._pop_size // 2 - count), lower.device) % count
@@ -57,7 +56,7 @@ class Training(Search):
         if not isinstance(state.phase, Descending):
             return self._train(state.generation + 1, self._judge(state, f, g), state.learned["trainers"])
         gradient = torch.zeros_like(state.batch) if gradient is None else gradient
-        trainers = self._step(state.learned["trainers"], f, gradient, self._box, self._options)
+        trainers = train_step(state.learned["trainers"], f, gradient, state.phase.steps, self._box, self._options)
         state, steps = state._replace(learned={"trainers": trainers}), state.phase.steps + 1
         if steps < min(FIRST_STEPS + ADDED_STEPS * state.generation, MOST_STEPS):
             return state._replace(phase=state.phase._replace(steps=steps), batch=trainers.x)
@@ -69,9 +68,8 @@ class Training(Search):
     def descent_loss(self, state: State, f: Tensor, g: Tensor, rows: Tensor) -> Tensor:
         if isinstance(state, Starting):
             raise RuntimeError("the starting batch has no descent loss")
-        with torch.inference_mode():
-            weights = loss_weights(state.learned["trainers"]).flatten(0, 1)
-        return (f * weights.index_select(0, rows)).sum(1)
+        weights: Tensor = state.learned["trainers"].loss_weights
+        return (f * weights.flatten(0, 1).index_select(0, rows)).sum(1)
 
     @torch.inference_mode()
     def restore(self, stored: Mapping[str, Any]) -> State:
@@ -88,13 +86,13 @@ class Training(Search):
         preference = self._usual_preference
         # A direction points to where a loss is high, and a preference to where it is low.
         start = archive.members.take(best_for(1 - preference, archive.members, archive.frame))
-        return {"trainers": new_trainers(start, preference, self._box)}
+        return {"trainers": new_trainers(start, preference, self._box, self._options)}
 
     def _move(self, generation: int, swarm: Swarm, archive: Archive, learned: Mapping[str, Any]) -> Running:
         return self._train(generation, archive, learned["trainers"])
 
     def _train(self, generation: int, archive: Archive, trainers: Trainers) -> Running:
-        trainers = trainers._replace(preference=self._draw_preference(), averaged=torch.zeros_like(trainers.averaged))
+        trainers = with_preference(trainers, self._draw_preference())
         members = archive.members
         still, nobody = members.x.new_zeros(()).expand_as(members.x), members.take(archive.origin[:, :0])
         swarm, phase = Swarm(members, still, archive.ranks), Descending(0, nobody, nobody.x)
