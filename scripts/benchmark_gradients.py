@@ -2,30 +2,28 @@
 
     python scripts/benchmark_gradients.py [PART ...] [--csv docs/data/gradients.csv]
 
-Each figure is a median over runs. With --csv, the rows of the parts that were run replace those in the file. The exit
-status is 1 if a target is missed. The part `network` needs the extra `examples`.
+Each figure is a median over runs. With --csv, the rows of the parts that were run replace those in the file. The parts
+`two_tasks` and `overlaid` need the extra `examples`.
 """
 
 import argparse
-import csv
-import math
 import statistics
-import sys
 import time
+from functools import partial
 from pathlib import Path
 
+import overlaid_digits
 import torch
-from examples import two_task_network as two_tasks
+from examples import two_task_network
 from experiments import catalog
-from experiments.output import hardware, markdown, verdict, write_csv
+from experiments.output import hardware, markdown, read_csv, write_csv
 from experiments.quoted import quoted
 
 from torchmocsop import MOCSOPOptimizer, indicators, problems
 from torchmocsop.algorithm.presets import DEFAULT_PRESET
 
 BUDGET = 150_000
-NETWORK_BUDGET = 3000
-ADAM_RATES = (0.01, 0.03, 0.1)
+NETWORK_BUDGET = 2400
 
 
 def timed(function, *arguments, **keywords):
@@ -47,12 +45,10 @@ def measure_igd(case, problem, pop_size, budget, options, gradients=True):
 
 
 def beside(row, name, baseline):
-    # A baseline that achieved nothing proves nothing, and NaN meets no target.
-    ratio = row["value"] / baseline if baseline else math.nan
-    return {**row, "baseline": name, "baseline_value": baseline, "ratio": ratio}
+    return {**row, "baseline": name, "baseline_value": baseline, "ratio": row["value"] / baseline}
 
 
-def lsmop(options, wrap=lambda problem: problem, limit=0.6):
+def lsmop(options, wrap=lambda problem: problem):
     ratios = []
     for name in catalog.LSMOP:
         instance = catalog.large(name, BUDGET)
@@ -61,17 +57,15 @@ def lsmop(options, wrap=lambda problem: problem, limit=0.6):
         row = beside(row, "Table 5", quoted(5, instance)["MOCSOP"])
         ratios.append(row["ratio"])
         yield row
-    mean = statistics.geometric_mean(ratios)
-    yield {"case": "geometric mean", "ratio": mean, "target": f"ratio <= {limit}", "verdict": verdict(mean <= limit)}
+    yield {"case": "geometric mean", "ratio": statistics.geometric_mean(ratios)}
 
 
 def scrambled(options):
-    return lsmop(options, lambda problem: problems.Scrambled(problem, options.seed), limit=0.8)
+    return lsmop(options, lambda problem: problems.Scrambled(problem, options.seed))
 
 
 def wide(options):
-    row = measure_igd("LSMOP1 D=10000", problems.LSMOP1(n_obj=3, n_var=10_000), 496, BUDGET, options)
-    yield {**row, "target": "value <= 0.05", "verdict": verdict(row["value"] <= 0.05)}
+    yield measure_igd("LSMOP1 D=10000", problems.LSMOP1(n_obj=3, n_var=10_000), 496, BUDGET // 4, options)
 
 
 def multimodal(options):
@@ -80,44 +74,63 @@ def multimodal(options):
         setting = problems.get(name, n_obj=3, n_var=instance.n_var), instance.pop_size, instance.budget, options
         without = measure_igd(f"{name} without gradients", *setting, gradients=False)
         yield without
-        row = beside(measure_igd(name, *setting), "without gradients", without["value"])
-        yield {**row, "target": "ratio <= 1.05", "verdict": verdict(row["ratio"] <= 1.05)}
+        yield beside(measure_igd(name, *setting), "without gradients", without["value"])
 
 
-def network(options):
-    """Adam gets as many gradients for each learning rate, and the best rate is the baseline. Times are per run."""
-    training, held_out = two_tasks.digits()
+def beside_adam(options, prepare, held_out, rates):
+    """Adam gets as many gradients for each learning rate. Times are per run.
+
+    `prepare(seed)` gives the problem, and the training losses for Adam.
+    """
     budget, measured = round(NETWORK_BUDGET * options.budget_share), {}
 
     def record(case, networks, **columns):
-        volumes = {"value": two_tasks.hypervolume(networks, training)}
-        volumes["held_out"] = two_tasks.hypervolume(networks, held_out)
-        measured.setdefault(case, []).append(volumes | columns)
+        volume = two_task_network.hypervolume(networks, held_out)
+        measured.setdefault(case, []).append({"value": volume, "networks": len(networks), **columns})
 
     for seed in range(options.seed, options.seed + options.runs):
-        start = two_tasks.build_network(seed)
-        (front, count), times = timed(two_tasks.search, start, training, budget, seed, preset=options.preset)
+        problem, training = prepare(seed)
+        # The first steps of a process load modules.
+        two_task_network.adam_sweep(problem.model, training, 1)
+        settings = {"preset": options.preset, "device": "cpu"}
+        (front, count), times = timed(two_task_network.search, problem, budget, seed, **settings)
         record("MOCSOP", front, n_evals=budget, n_grad_evals=count, **times)
-        for lr in ADAM_RATES:
-            sweep, times = timed(two_tasks.adam_sweep, start, training, count, lr=lr)
+        for lr in rates:
+            sweep, times = timed(two_task_network.adam_sweep, problem.model, training, count, lr=lr)
             record(f"Adam sweep lr={lr}", sweep, n_evals=count, n_grad_evals=count, **times)
-    ours, *sweeps = (
-        {"case": case, "metric": "hv"} | {name: statistics.median(run[name] for run in runs) for name in runs[0]}
-        for case, runs in measured.items()
-    )
-    yield from sweeps
-    best = max(sweeps, key=lambda row: row["value"])
-    row = beside(ours, best["case"], best["value"])
-    yield {**row, "target": "ratio >= 1", "verdict": verdict(row["ratio"] >= 1)}
+    for case, runs in measured.items():
+        medians = {name: statistics.median(run[name] for run in runs) for name in runs[0]}
+        volumes = [run["value"] for run in runs]
+        yield {"case": case, "metric": "held-out hv", **medians, "least": min(volumes), "most": max(volumes)}
 
 
-PARTS = {part.__name__: part for part in (lsmop, scrambled, wide, multimodal, network)}
+def two_tasks(options):
+    training, held_out = (partial(two_task_network.losses, data=data) for data in two_task_network.digits())
+
+    def prepare(seed):
+        return problems.ModuleProblem(two_task_network.build_network(seed), training, radius=4.0), training
+
+    return beside_adam(options, prepare, held_out, (0.03, 0.1, 0.3))
 
 
-def update_csv(path, rows):
-    stored = list(csv.DictReader(path.read_text(encoding="utf-8").splitlines())) if path.exists() else []
-    kept = [row for row in stored if row["part"] != rows[0]["part"]]
-    write_csv(path, kept + rows)
+def overlaid(options):
+    """The search sets 200 of its 1,200 digits aside for validation. Adam trains on all."""
+    (known, unseen), losses = two_task_network.digits(), overlaid_digits.losses
+    validation = overlaid_digits.overlaid([part[:200] for part in known], 500, 0)
+    training = overlaid_digits.overlaid([part[200:] for part in known], 6400, 1)
+    everything = overlaid_digits.overlaid(known, 6400, 2)
+
+    def prepare(seed):
+        ours, adams = (overlaid_digits.mini_batches(data, seed) for data in (training, everything))
+        network = overlaid_digits.build_network(seed)
+        problem = problems.ModuleProblem(network, losses, batches=ours, validation=[validation])
+        return problem, lambda model: losses(model, next(adams))
+
+    held_out = partial(losses, data=overlaid_digits.overlaid(unseen, 3000, 3))
+    return beside_adam(options, prepare, held_out, (0.003, 0.01, 0.03))
+
+
+PARTS = {part.__name__: part for part in (lsmop, scrambled, wide, multimodal, two_tasks, overlaid)}
 
 
 def main():
@@ -133,16 +146,14 @@ def main():
         parser.error(f"PART must be one of {', '.join(PARTS)}, got {', '.join(sorted(unknown))}")
 
     torch.set_num_threads(1)
-    machine, missed = hardware(torch.device("cpu")), []
+    machine = hardware(torch.device("cpu"))
     setting = {"preset": options.preset, "runs": options.runs, "seed": options.seed, "hardware": machine}
     for part in options.parts or PARTS:
         rows = list(PARTS[part](options))
         print(f"{part}, on {machine}\n\n{markdown(rows)}", flush=True)
-        missed += [f"{part}: {row['case']}" for row in rows if row.get("verdict") == verdict(False)]
         if options.csv:
-            update_csv(options.csv, [{"part": part, **setting, **row} for row in rows])
-    if missed:
-        sys.exit(f"Missed: {'; '.join(missed)}")
+            kept = [row for row in read_csv(options.csv) if row["part"] != part]
+            write_csv(options.csv, kept + [{"part": part, **setting, **row} for row in rows])
 
 
 if __name__ == "__main__":

@@ -47,23 +47,13 @@ def losses(network, data):
     return torch.stack([naming, redrawing])
 
 
-def search(network, data, max_evals, seed, **settings):
+def search(problem, max_evals, seed, **settings):
     """The networks of the front, and the number of gradients that they took."""
-    problem = problems.ModuleProblem(network, partial(losses, data=data), radius=4.0)
-    optimizer = MOCSOPOptimizer(
-        problem,
-        gradients=True,
-        pop_size=16,
-        seed=seed,
-        objective_names=["naming", "redrawing"],
-        reference_point=REFERENCE_POINT,
-        **settings,
-    )
-    result = optimizer.run(max_evals)
-    return [problem.load(x, copy.deepcopy(network)) for x in result.x], result.n_grad_evals
+    result = MOCSOPOptimizer(problem, gradients=True, pop_size=16, seed=seed, **settings).run(max_evals)
+    return [problem.load(x, copy.deepcopy(problem.model)) for x in result.x], result.n_grad_evals
 
 
-def adam_sweep(network, data, n_gradients, trainings=8, lr=0.1):
+def adam_sweep(network, losses_of, n_gradients, trainings=8, lr=0.1):
     """One network for each of evenly spaced weights."""
     networks = [copy.deepcopy(network) for _ in range(trainings)]
     for index, trained in enumerate(networks):
@@ -72,25 +62,28 @@ def adam_sweep(network, data, n_gradients, trainings=8, lr=0.1):
         adam = torch.optim.Adam(trained.parameters(), lr=lr, fused=True)
         for _ in range(math.ceil(n_gradients / trainings)):
             adam.zero_grad()
-            (losses(trained, data) @ weights).backward()
+            (losses_of(trained) @ weights).backward()
             adam.step()
     return networks
 
 
 @torch.no_grad()
-def hypervolume(networks, data):
-    return indicators.hypervolume(torch.stack([losses(network, data) for network in networks]), REFERENCE_POINT)
+def hypervolume(networks, losses_of):
+    return indicators.hypervolume(torch.stack([losses_of(network) for network in networks]), REFERENCE_POINT)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--max-evals", type=int, default=3000)
+    parser.add_argument("--max-evals", type=int, default=2400)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--log-dir", default=time.strftime("runs/two-tasks-%Y%m%d-%H%M%S"))
     args = parser.parse_args()
 
-    (training, held_out), network = digits(), build_network(args.seed)
-    front, n_gradients = search(network, training, args.max_evals, args.seed, log_dir=args.log_dir)
+    training, held_out = (partial(losses, data=data) for data in digits())
+    network = build_network(args.seed)
+    problem = problems.ModuleProblem(network, training, radius=4.0)
+    log = {"log_dir": args.log_dir, "objective_names": ["naming", "redrawing"], "reference_point": REFERENCE_POINT}
+    front, n_gradients = search(problem, args.max_evals, args.seed, **log)
     sweep = adam_sweep(network, training, n_gradients)
 
     print(f"{sum(weight.numel() for weight in network.parameters())} weights, {n_gradients} gradients each")

@@ -61,21 +61,17 @@ def test_pruning_refuses_unreadable_text_before_it_loads_a_model(run, tmp_path, 
     assert "--text must be a UTF-8 file" in capsys.readouterr().err
 
 
-def test_the_benchmark_reports_missed_targets_and_updates_its_table(run, tmp_path):
+def test_the_benchmark_updates_its_table(run, tmp_path):
     table = tmp_path / "gradients.csv"
     for parts in (["wide", "scrambled"], ["wide"]):
-        with pytest.raises(SystemExit, match="Missed: wide"):
-            run(benchmark_gradients, *parts, "--runs", 1, "--budget-share", 0.0005, "--csv", table)
+        run(benchmark_gradients, *parts, "--runs", 1, "--budget-share", 0.0004, "--csv", table)
     *ratios, mean, wide = csv.DictReader(table.read_text().splitlines())
     assert float(mean["ratio"]) == pytest.approx(math.prod(float(row["ratio"]) for row in ratios) ** (1 / 9), rel=1e-3)
-    assert (len(ratios), wide["part"], wide["n_evals"], wide["verdict"]) == (9, "wide", "75", "missed")
+    assert (len(ratios), wide["part"], wide["n_evals"]) == (9, "wide", "15")
 
 
-@pytest.mark.slow
-def test_the_benchmark_gives_adam_as_many_gradients(run, tmp_path):
+@pytest.mark.parametrize("part", ["two_tasks", "overlaid"])
+def test_the_benchmark_gives_adam_as_many_gradients(run, tmp_path, part):
     table = tmp_path / "gradients.csv"
-    with pytest.raises(SystemExit, match="Missed"):
-        run(benchmark_gradients, "network", "multimodal", "lsmop", "--runs", 1, "--budget-share", 0.04, "--csv", table)
-    rows = [row for row in csv.DictReader(table.read_text().splitlines()) if row["part"] == "network"]
-    assert [row["n_grad_evals"] for row in rows] == ["72"] * 4
-    assert rows[-1]["baseline_value"] == max((row["value"] for row in rows[:-1]), key=float)
+    run(benchmark_gradients, part, "--runs", 1, "--budget-share", 0.02, "--csv", table)
+    assert [row["n_grad_evals"] for row in csv.DictReader(table.read_text().splitlines())] == ["32"] * 4

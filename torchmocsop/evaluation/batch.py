@@ -22,7 +22,7 @@ class Values(NamedTuple):
             return parts[0]
         f, g, gradients = zip(*parts, strict=True)
         width = max(part.shape[-1] for part in g)
-        gradient = None if gradients[0] is None else torch.cat(gradients, -2)
+        gradient = None if any(part is None for part in gradients) else torch.cat(gradients, -2)
         return Values(torch.cat(f, -2), torch.cat([widened(part, width) for part in g], -2), gradient)
 
     def all_failed(self) -> bool:

@@ -46,6 +46,7 @@ class Progress(NamedTuple):
     n_evals: int = 0
     n_grad_evals: int = 0
     has_failed: bool = False  # whether the user has been warned of a failure
+    batches: dict[str, Any] | None = None  # the position after the last mini-batch whose values were recorded
 
 
 def is_trained(network: ModuleProblem | None, settings: Settings) -> bool:
@@ -153,6 +154,7 @@ class Optimization:
             n_grad_evals=progress.n_grad_evals + (0 if gradient is None else count),
             n_failed=n_failed,
             n_constraints=g.shape[2],
+            batches=self.batches and self.batches.position(),
         )
         # An accelerator is asked only in generations 0, 1, 2, 4, 8 and so on, and when run() ends.
         if not is_clean and (is_free or progress.state.generation.bit_count() <= 1):

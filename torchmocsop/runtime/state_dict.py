@@ -41,7 +41,7 @@ def dump(optimization: Optimization) -> dict[str, Any]:
         "variables": settings.encoding and settings.encoding.to_plain(),
         "convergence": progress.convergence and progress.convergence.to_plain(),
         "n_failed": progress.n_failed,
-        "batches": optimization.batches and optimization.batches.position(),
+        "batches": progress.batches,
         **{name: getattr(progress, name) for name in COUNTERS},
         "best_kept": [run._asdict() for run in best.kept] if best else [],
         "best_pending": concatenate(best.pending)._asdict() if best and best.pending else None,
@@ -70,6 +70,7 @@ def load(optimization: Optimization, stored: object, source: str) -> None:
             convergence=content["convergence"] and Convergence.from_plain(copied(content["convergence"], CPU)),
             n_failed=copied(content["n_failed"], device),
             best=_best_set(content, optimization.settings),
+            batches=content.get("batches"),
             **{name: content[name] for name in COUNTERS},
         )
         _check_parts(progress, optimization.settings)
