@@ -12,7 +12,6 @@ from torchmocsop import _checks as checks
 from torchmocsop._fork import make_fork_safe
 from torchmocsop._warn import warn
 from torchmocsop.algorithm.backend.compilation import fuser
-from torchmocsop.algorithm.population import PENALTY
 from torchmocsop.algorithm.presets import DEFAULT_PRESET, Preset
 from torchmocsop.evaluation.ask_tell import AskTell
 from torchmocsop.evaluation.evaluator import Evaluator
@@ -21,6 +20,7 @@ from torchmocsop.problems import ModuleProblem, Problem
 from torchmocsop.result import Result
 from torchmocsop.runtime import arguments
 from torchmocsop.runtime import state_dict as stored_progress
+from torchmocsop.runtime.diagnosis import warn_if_unguided
 from torchmocsop.runtime.loop import Callback, Loop
 from torchmocsop.runtime.optimization import Optimization, is_trained
 from torchmocsop.runtime.reporter import Reporter
@@ -51,7 +51,7 @@ class MOCSOPOptimizer:
     Args:
         objective: A `Problem`, module or function from a batch of n points to f (n, M), `(f, g)` or `(f, g, h)`, where
             `g <= 0` and `h = 0` are feasible; or a list of them, one per objective; or a problem of pymoo or BoTorch.
-            f may be a dict of named columns. A row with NaN is a failed evaluation. None means ask/tell only.
+            f, g and h may be dicts of named columns. A row with NaN is a failed evaluation. None means ask/tell only.
         bounds: `(lower, upper)`, each of length D. Equal bounds fix a variable. A problem brings its own.
         variables: In place of `bounds`: `Float`, `Int`, `Choice` and `Binary`. With a dict of them a batch is a dict of
             tensors, (n,) or (n, *size); with a list it is one tensor (n, D). A `Choice` comes as its index.
@@ -235,13 +235,7 @@ class MOCSOPOptimizer:
     def result(self) -> Result:
         """The best points so far, those of an unfinished batch included. The search is not affected."""
         result = self._reporter.result()
-        if result.n_evals and not len(result.f):
-            warn(f"no evaluation succeeded: all {result.n_failed} gave NaN, so the result is empty")
-        elif len(result.f) and (result.f.abs().amax(1) >= PENALTY).all():
-            warn(
-                f"every point of the result has an objective that is infinite or at least {PENALTY:g} in magnitude, "
-                "which marks a penalty, so nothing guided the search. Give constraints as g, or scale the objective"
-            )
+        warn_if_unguided(result, is_blurred=self._optimization.reader.loses_precision)
         return result
 
     def save(self) -> None:

@@ -1,6 +1,5 @@
 """The outcome of an optimization."""
 
-import csv
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,13 +10,13 @@ from torch import Tensor
 
 from torchmocsop._checks import CPU, integer
 from torchmocsop._extras import needs_extra
-from torchmocsop._text import csv_cell
 from torchmocsop.algorithm.constraints.equalities import join_equalities, split_equalities
 from torchmocsop.algorithm.pareto.best import concatenate, first_of_each, front_of
 from torchmocsop.algorithm.population import Population, violation_of
 from torchmocsop.indicators.picking import pick_row
 from torchmocsop.space.encoding import Encoding
 from torchmocsop.storage import files
+from torchmocsop.storage.table import FrontTable, numbered
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +34,7 @@ _SHARED = (
     "preset",
     "seed",
     "objective_names",
+    "constraint_names",
     "maximize",
     "reference_point",
     "metadata",
@@ -55,6 +55,7 @@ class Result:
         f: Their objectives, (n, M).
         g: Their constraints, (n, C), where C is 0 without constraints.
         h: Their equalities, (n, E).
+        constraint_names: Of the columns of `g`, then of `h`: a dict's keys, or else g1, g2 and h1, h2 and so on.
         stopped_by: What ended the latest `run`: "max_evals", "max_time", "tol", "callback" or "exhausted"; else None.
         n_evals: Evaluations per run.
         n_grad_evals: Those of them that were also sent backward.
@@ -76,6 +77,7 @@ class Result:
     preset: str
     seed: int
     objective_names: tuple[str, ...]
+    constraint_names: tuple[str, ...]
     maximize: tuple[bool, ...]
     reference_point: tuple[float, ...] | None
     metadata: dict[str, Any]
@@ -115,7 +117,7 @@ class Result:
     @property
     def variable_names(self) -> tuple[str, ...]:
         """One per column of `x`, such as "lr" and "width[0]", or else x1, x2 and so on."""
-        return self._encoding.names if self._encoding else _numbered("x", self.x)
+        return self._encoding.names if self._encoding else numbered("x", self.x)
 
     def params(self, row: int) -> Any:
         """The variables of one row as Python values: a dict if they have names, else a list.
@@ -166,27 +168,18 @@ class Result:
         """The first 16 variables that vary along the front, in parallel coordinates coloured by the first objective."""
         from torchmocsop.monitoring.plots import plot_variables
 
-        return plot_variables(self._variable_columns(), color=(self.objective_names[0], self.f[:, 0]))
+        return plot_variables(self._table().variables(), color=(self.objective_names[0], self.f[:, 0]))
 
     def to_dataframe(self) -> "DataFrame":
         """A row per point, with the columns of `to_csv`. A variable that is switched off is missing."""
         with needs_extra("pandas"):
             import pandas
 
-        return pandas.DataFrame(self._columns())
+        return pandas.DataFrame(self._table().columns())
 
     def to_csv(self, path: files.PathLike) -> None:
-        """Write a header and a row per point: objectives, constraints g1... and h1..., variables. Numbers are exact."""
-        with files.local_folder(path, "path").open(
-            "w", encoding="utf-8", errors="backslashreplace", newline=""
-        ) as file:
-            writer = csv.writer(file)
-            if self._encoding is None:  # Row by row, as x may be a whole network.
-                writer.writerow(map(csv_cell, self._column_names()))
-                writer.writerows(torch.cat(row).tolist() for row in zip(self.f, self.g, self.h, self.x, strict=True))
-                return
-            for row in (columns := self._columns(), *zip(*columns.values(), strict=True)):
-                writer.writerow(csv_cell(cell) if isinstance(cell, str) else cell for cell in row)
+        """Write a header and a row per point: objectives, constraints, equalities, variables. Numbers are exact."""
+        self._table().write_csv(files.local_folder(path, "path"))
 
     def __repr__(self) -> str:
         points = f"{len(self.f)} point{'s' * (len(self.f) != 1)}" + ("" if self.feasible else ", none feasible")
@@ -205,23 +198,9 @@ class Result:
             state = files.stamped({**state, "runs": own, "pareto_front": state["_known_front"]._source})
         vars(self).update(vars(from_plain(files.check_format(state, "the pickled result"))))
 
-    def _column_names(self) -> list[str]:
-        """A name that is taken gets a trailing underscore."""
-        names: dict[str, None] = {}
-        for name in (*self.objective_names, *_numbered("g", self.g), *_numbered("h", self.h), *self.variable_names):
-            while name in names:
-                name += "_"
-            names[name] = None
-        return list(names)
-
-    def _columns(self) -> dict[str, list[Any]]:
-        values = torch.cat([self.f, self.g, self.h], 1).T.tolist()
-        return dict(zip(self._column_names(), [*values, *self._variable_columns().values()], strict=True))
-
-    def _variable_columns(self) -> dict[str, list[Any]]:
-        if self._encoding is not None:
-            return self._encoding.table(self.x)
-        return dict(zip(self.variable_names, self.x.T.tolist(), strict=True))
+    def _table(self) -> FrontTable:
+        names = (*self.objective_names, *self.constraint_names, *self.variable_names)
+        return FrontTable(names, torch.cat([self.f, self.g, self.h], 1), self.x, self._encoding)
 
     def _constraints(self) -> Tensor:
         return join_equalities(self.g, self.h, self.h.new_tensor(self.equality_tol))
@@ -235,10 +214,6 @@ class Result:
             rows = rows[first_of_each(self.x.unique(dim=0, return_inverse=True)[1])]
         rows = rows[self.f[rows, 0].argsort(stable=True)]
         return replace(self, x=self.x[rows], f=self.f[rows], g=self.g[rows], h=self.h[rows])
-
-
-def _numbered(letter: str, matrix: Tensor) -> tuple[str, ...]:
-    return tuple(f"{letter}{index + 1}" for index in range(matrix.shape[1]))
 
 
 def _hint(folder: Path) -> str:
@@ -279,7 +254,7 @@ def to_plain(result: Result) -> dict[str, Any]:
 
 
 def from_plain(stored: Mapping[str, Any]) -> Result:
-    stored = {**_SINCE_VERSION_3, **stored}
+    stored = {**_SINCE_VERSION_3, "constraint_names": numbered("g", stored["runs"][0]["g"]), **stored}
     runs = [{"h": run["g"][:, :0], **run} for run in stored["runs"]]
     front, dtype, encoding = stored["pareto_front"], runs[0]["x"].dtype, None
     if stored.get("given_variables"):

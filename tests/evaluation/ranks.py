@@ -4,17 +4,37 @@ import ctypes
 import os
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import torch
 
 from tests.isolated import set_loopback
 from tests.runtime.support import Recorder, fenced_line, make
+from torchmocsop import Choice, Float, Int, pointwise
 from torchmocsop.evaluation import connection
 
 # Seven rows split unevenly between two ranks, and the last piece, of one row, leaves a rank without work.
 PLAIN = {"pop_size": 7, "preset": "paper"}, 50
 WITH_GRADIENTS = {"pop_size": 7, "runs": 3, "gradients": True, "maximize": [True, False], "batch_size": 4}, 300
+
+VARIABLES = {"a": Float(0, 1), "n": Int(0, 9, size=2), "kind": Choice(["solid", "broken"])}
+
+
+def design(params):
+    if params["kind"] == "broken":
+        raise ZeroDivisionError
+    a, (n, m) = params["a"], params["n"]
+    return {"cost": a + n, "loss": m - n}, {"wide": m - 7}, {"half": a - 0.5}
+
+
+def mixed(**keywords):
+    """All of rank 0's first points crash, so it learns the columns from rank 1."""
+    initial = [{"a": 0.5, "n": [n, n], "kind": "broken" if n < 4 else "solid"} for n in range(7)]
+    options = {"variables": VARIABLES, "initial": initial, "equality_tol": 0.2, "keep_best": 9, "pop_size": 7}
+    optimizer = make(pointwise(design, on_error="fail"), bounds=None, **options, **keywords)
+    with warnings.catch_warnings(action="ignore"):
+        return optimizer.run(60, tol=1e-3).to_dataframe().to_csv()
 
 
 def succeed(rank, folder):
@@ -28,7 +48,7 @@ def succeed(rank, folder):
     descending = make(fenced_line, distributed=True, **options)
     descending.run(budget)
     sizes = [len(batch) for batch in recorder.batches]
-    torch.save([plain.state_dict(), descending.state_dict(), sizes], folder / f"rank{rank}.pt")
+    torch.save([plain.state_dict(), descending.state_dict(), mixed(distributed=True), sizes], folder / f"rank{rank}.pt")
 
 
 def fail(rank, folder):

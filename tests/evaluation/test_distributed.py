@@ -46,10 +46,12 @@ def assert_same_progress(state, expected):
 def test_two_ranks_give_the_single_process_result(tmp_path):
     finished, outputs = torchrun("succeed", tmp_path)
     assert finished.returncode == 0, finished.stderr
-    for plain, descending, _ in outputs:
+    for plain, descending, table, _ in outputs:
+        assert table == ranks.mixed()
+        assert table.startswith(",cost,loss,wide,half,a,")
         assert_same_progress(plain, alone(*ranks.PLAIN))
         assert_same_progress(descending, alone(*ranks.WITH_GRADIENTS))
-    assert [sizes for _, _, sizes in outputs] == [[4] * 7 + [1], [3] * 7]
+    assert [sizes for *_, sizes in outputs] == [[4] * 7 + [1], [3] * 7]
     assert Result.load(tmp_path / "run0").n_evals == 50
     assert not (tmp_path / "run1").exists()
     assert descending["n_grad_evals"] > 0

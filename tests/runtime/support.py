@@ -76,7 +76,7 @@ def assert_same(first, second):
 
 def assert_same_result(first, second):
     for one, other in zip([first, *first.runs], [second, *second.runs], strict=True):
-        for name in ("x", "f", "g", "n_evals", "n_grad_evals", "n_failed", "generation", "seed", "preset"):
+        for name in ("x", "f", "g", "h", "n_evals", "n_grad_evals", "n_failed", "generation", "seed", "preset"):
             assert_same(getattr(one, name), getattr(other, name))
 
 

@@ -1,4 +1,4 @@
-"""The `torchmocsop` command: arguments in, summary out. It uses only the package's public names."""
+"""The `torchmocsop` command: arguments in, summary out."""
 
 import os
 import sys

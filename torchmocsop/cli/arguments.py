@@ -3,6 +3,7 @@
 import argparse
 import math
 import re
+from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 from typing import Any, NoReturn
 
@@ -12,6 +13,7 @@ from torchmocsop.cli.errors import UsageError
 _RUN_EXAMPLES = """examples:
   torchmocsop run dtlz2 --n-obj 5
   torchmocsop run design.py:objective --n-obj 2 --n-var 10 --lower 0 --upper 1
+  torchmocsop run pymoo.problems.multi:OSY --tol 1e-3
   torchmocsop run --resume runs/dtlz2-20260101-120000
 """
 _TUNE_HELP = """The function's module defines `space` and `objectives`, in lower or upper case. It may also define
@@ -33,7 +35,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Numbers(argparse.Action):
-    """Numbers separated by spaces or by commas. With `const="scalar"`, a single one is not put in a list."""
+    """Numbers separated by spaces or by commas.
+
+    With `const="scalar"` a single one is not put in a list, and with `const="points"` each use of the flag adds a list.
+    """
 
     def __call__(
         self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: Any, flag: str | None = None
@@ -44,7 +49,10 @@ class _Numbers(argparse.Action):
             numbers = []
         if not numbers or not all(map(math.isfinite, numbers)):
             raise argparse.ArgumentError(self, f"expected finite numbers, got {' '.join(values)!r}")
-        setattr(namespace, self.dest, numbers[0] if self.const == "scalar" and len(numbers) == 1 else numbers)
+        if self.const == "points":
+            setattr(namespace, self.dest, [*(getattr(namespace, self.dest) or ()), numbers])
+        else:
+            setattr(namespace, self.dest, numbers[0] if self.const == "scalar" and len(numbers) == 1 else numbers)
 
 
 def _whole_number(text: str) -> int:
@@ -74,6 +82,13 @@ def _seconds(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"expected a number of seconds, got {text!r}")
+
+
+def _share(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) <= 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a share above 0 and at most 1, got {text!r}")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -130,11 +145,15 @@ def _add_run_flags(run: argparse.ArgumentParser) -> None:
     add("--objective-names", nargs="+", metavar="NAME", help="names for logs and results (default: f1 f2 ...)")
     add("--maximize", nargs="*", metavar="NAME", help="objectives to maximise, by name or from 1; alone, all of them")
     add("--reference-point", **numbers, help="for the hypervolume (default: from the true front or the first points)")
+    add("--equality-tol", **numbers, const="scalar", help="how far from 0 an equality may be (default: 1e-4)")
     add("--noisy", **switch, help="evaluate the archive again in every generation")
 
     add = run.add_argument_group("search").add_argument
     add("--max-evals", type=_count, metavar="N", help="evaluations per run (default: 30,000 per objective)")
     add("--max-time", type=_seconds, metavar="SECONDS", help="stop after this long")
+    add("--tol", type=_share, metavar="SHARE", help="stop once the front has ceased to improve by this share")
+    add("--aspiration", **numbers, const="points", dest="aspirations", help="a point to search near; may be repeated")
+    add("--aspiration-width", type=_share, metavar="SHARE", help="of the front, around each such point (default: 0.1)")
     add("--pop-size", type=_count, metavar="N", help="particles (default: the paper's, 100 to 275)")
     add("--preset", metavar="NAME", help="adaptive (the default) or paper")
     add("--seed", type=_whole_number, help="default: drawn at random, and reported")

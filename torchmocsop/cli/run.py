@@ -19,7 +19,7 @@ from torchmocsop.cli.objective import load_objective
 
 # The paper's budget.
 EVALS_PER_OBJECTIVE = 30_000
-_BUDGETS = ("max_evals", "max_time")
+_BUDGETS = ("max_evals", "max_time", "tol")
 _NOT_STORED = ("command", "problem", "log_dir", "resume", "json", "progress", "distributed")
 _PASSED_ON = (
     "pop_size",
@@ -43,17 +43,17 @@ def main(arguments: argparse.Namespace) -> int:
     command, folder = _plan(arguments)
     # Whatever the user's code prints must not get into the JSON.
     with redirect_stdout(sys.stderr if arguments.json else sys.stdout):
-        optimizer, folder, n_obj = _build(command, folder, arguments)
-        max_evals, max_time = (command["flags"].get(name) for name in _BUDGETS)
-        if max_evals is None and max_time is None:
-            max_evals = EVALS_PER_OBJECTIVE * n_obj
+        optimizer, folder = _build(command, folder, arguments)
+        max_evals, max_time, tol = (command["flags"].get(name) for name in _BUDGETS)
+        if max_evals is None and max_time is None and tol is None:
+            max_evals = EVALS_PER_OBJECTIVE * optimizer.archive_f.shape[2]
         if speaks and not arguments.json:
             start = f", from {optimizer.n_evals:,} evaluations" if optimizer.n_evals else ""
             print(f"Solving {command['problem']} on {optimizer.device}{start}; logging to {folder}", file=sys.stderr)
         began = time.monotonic()
         try:
             with refusals_as_usage_errors():
-                result: Result = optimizer.run(max_evals, max_time=max_time, progress=arguments.progress)
+                result: Result = optimizer.run(max_evals, max_time=max_time, tol=tol, progress=arguments.progress)
         except (KeyboardInterrupt, SystemExit) as stop:
             if isinstance(stop, SystemExit) and stop.code != 128 + signal.SIGTERM:
                 raise
@@ -91,10 +91,7 @@ def _plan(arguments: argparse.Namespace) -> tuple[dict[str, Any], Path | None]:
     return {"version": folders.VERSION, "problem": problem, "directory": directory, "flags": flags}, folder
 
 
-def _build(
-    command: dict[str, Any], folder: Path | None, arguments: argparse.Namespace
-) -> tuple[MOCSOPOptimizer, Path, int]:
-    """The optimizer, its folder and its number of objectives."""
+def _build(command: dict[str, Any], folder: Path | None, arguments: argparse.Namespace) -> tuple[MOCSOPOptimizer, Path]:
     flags = command["flags"]
     objective, keywords = load_objective(command["problem"], Path(command["directory"]), flags)
     keywords |= {name: flags[name] for name in _PASSED_ON if name in flags}
@@ -117,4 +114,4 @@ def _build(
             with suppress(OSError):
                 folder.rmdir()
         raise
-    return optimizer, folder, keywords.get("n_obj") or objective.n_obj
+    return optimizer, folder

@@ -20,7 +20,9 @@ def main(arguments: argparse.Namespace) -> int:
         result = Result.load(folder)
         if len(result.f):
             row = result.pick(arguments.weights)
-            values = {name: getattr(result, name)[row].tolist() for name in ("f", "g", "x")}
-            pick = {"row": row, "weights": arguments.weights, **values}
+            values = {name: getattr(result, name)[row].tolist() for name in ("f", "g", "h", "x")}
+            params = result.params(row)
+            named = {"params": params} if isinstance(params, dict) else {}
+            pick = {"row": row, "weights": arguments.weights, **values, **named}
     summary.report(summary.facts(result, folder) | {"pick": pick}, as_json=arguments.json)
     return 0

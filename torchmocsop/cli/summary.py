@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shlex
 import sys
 from collections.abc import Iterable, Sequence
@@ -14,6 +15,7 @@ from typing import Any
 from torchmocsop import Result
 
 _MOST_NUMBERS = 12
+_EARLY_ENDS = {"tol": "; the front ceased to improve", "exhausted": "; every point of the space was evaluated"}
 
 
 def facts(result: Result, folder: Path) -> dict[str, Any]:
@@ -24,10 +26,12 @@ def facts(result: Result, folder: Path) -> dict[str, Any]:
         "n_grad_evals": result.n_grad_evals,
         "n_failed": result.n_failed,
         "feasible": result.feasible,
+        "stopped_by": result.stopped_by,
         "front_size": median_low(len(run.f) for run in result.runs),
         "n_obj": result.f.shape[1],
         "n_var": result.x.shape[1],
         "objective_names": list(result.objective_names),
+        "constraint_names": list(result.constraint_names),
         "maximize": list(result.maximize),
         "preset": result.preset,
         "runs": len(result.runs),
@@ -38,11 +42,11 @@ def facts(result: Result, folder: Path) -> dict[str, Any]:
 
 def report(facts: dict[str, Any], *, as_json: bool) -> None:
     if as_json:
-        emit(json.dumps(without_infinities(facts)))
+        emit(json.dumps(without_infinities(facts), default=str))
         return
     lines = table(_rows(facts))
     if facts.get("pick"):
-        lines += ["", *_pick_lines(facts["pick"], facts["objective_names"], facts["maximize"])]
+        lines += ["", *_pick_lines(facts)]
     emit("\n".join([*lines, "", f"See the curves with: tensorboard --logdir {shlex.quote(facts['log_dir'])}"]))
 
 
@@ -67,6 +71,7 @@ def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     evaluations += f" in {facts['seconds']:,.1f} s" if "seconds" in facts else ""
     evaluations += f", {facts['n_grad_evals']:,} with gradients" if facts["n_grad_evals"] else ""
     evaluations += f"; {facts['n_failed']:,} failed" + " in all" * several if facts["n_failed"] else ""
+    evaluations += _EARLY_ENDS.get(facts["stopped_by"], "")
     front = _counted(facts["front_size"], "point")
     if facts["n_failed"] == facts["n_evals"] * facts["runs"]:
         front = "empty: no evaluation succeeded"
@@ -81,29 +86,42 @@ def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     if facts["hv"] is not None and facts["feasible"]:
         notes = ["normalised"] if facts["hv_normalized"] else []
         notes += [] if facts["hv_exact"] else ["estimated"]
-        notes += [f"reference point {_numbers(facts['reference_point'])}"] if facts["reference_point"] else []
+        notes += [f"reference point {_values(facts['reference_point'])}"] if facts["reference_point"] else []
         rows.append(("HV", f"{facts['hv']:.5g}" + (f" ({', '.join(notes)})" if notes else "")))
     return [*rows, ("Run folder", facts["log_dir"])]
 
 
-def _pick_lines(pick: dict[str, Any], names: list[str], maximize: list[bool]) -> list[str]:
-    title = "Knee" if pick["weights"] is None else f"Best for weights {_numbers(pick['weights'])}"
+def _pick_lines(facts: dict[str, Any]) -> list[str]:
+    pick, names, maximize = facts["pick"], facts["objective_names"], facts["maximize"]
+    title = "Knee" if pick["weights"] is None else f"Best for weights {_values(pick['weights'])}"
     rows = [
         (name + " (max)" * flag, f"{value:.6g}") for name, flag, value in zip(names, maximize, pick["f"], strict=True)
     ]
-    rows += [("constraints", _numbers(pick["g"]))] if pick["g"] else []
-    return [
-        f"{title}: row {pick['row']} of the front, counting from 0",
-        *table([*rows, ("x", _numbers(pick["x"]))], "  "),
-    ]
+    if all(re.fullmatch(r"[gh]\d+", name) for name in facts["constraint_names"]):
+        rows += [(name, _values(pick[key])) for name, key in (("constraints", "g"), ("equalities", "h")) if pick[key]]
+    else:
+        rows += zip(facts["constraint_names"], map(_value, pick["g"] + pick["h"]), strict=True)
+    rows += [(name, _value(value)) for name, value in pick.get("params", {"x": pick["x"]}).items()]
+    return [f"{title}: row {pick['row']} of the front, counting from 0", *table(rows, "  ")]
 
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
 
 
-def _numbers(values: Iterable[float]) -> str:
-    texts = [f"{value:.6g}" for value in values]
+def _value(value: Any) -> str:
+    if isinstance(value, list):
+        is_mask = bool(value) and all(isinstance(item, bool) for item in value)
+        if is_mask and len(value) > _MOST_NUMBERS:
+            return (
+                f"{sum(value):,} of {len(value):,} are on: {_values(place for place, bit in enumerate(value) if bit)}"
+            )
+        return _values(value)
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _values(values: Iterable[Any]) -> str:
+    texts = [f"[{_value(value)}]" if isinstance(value, list) else _value(value) for value in values]
     rest = len(texts) - _MOST_NUMBERS
     return " ".join(texts[:_MOST_NUMBERS]) + (f" and {rest:,} more (--json has them all)" if rest > 0 else "")
 

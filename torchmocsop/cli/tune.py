@@ -11,7 +11,7 @@ from typing import Any
 from torchmocsop import tuning
 from torchmocsop.cli import folders, study_summary
 from torchmocsop.cli.errors import UsageError, refusals_as_usage_errors
-from torchmocsop.cli.objective import load_member
+from torchmocsop.cli.loading import load_member
 
 DEFAULT_TRIALS = 100
 _BUDGETS = ("max_trials", "max_total_steps", "max_time")

@@ -1,5 +1,6 @@
 """Handing the open batch to a user, and taking its values back."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -8,6 +9,7 @@ from torch import Tensor
 from torchmocsop.evaluation.batch import OpenBatch, Values
 from torchmocsop.evaluation.objective import NO_GRADIENT
 from torchmocsop.evaluation.reader import ValueReader
+from torchmocsop.evaluation.values import split_batch
 
 
 class AskTell:
@@ -32,6 +34,9 @@ class AskTell:
 
     def values(self, batch: OpenBatch, f: Any, g: Any, h: Any) -> Values:
         """The checked values of those points. If this raises, they can be told again."""
+        first = f[0] if isinstance(f, tuple) and f and g is None and h is None else None
+        if isinstance(first, Mapping) or getattr(first, "ndim", 0) == 2:  # tell(objective(x))
+            f, g, h = split_batch(f, self._reader.n_obj)
         with torch.inference_mode(False), torch.set_grad_enabled(batch.loss is not None):
             rows = len(batch.x) * (batch.x.shape[1] - batch.n_told)
             f, g = self._reader.joined(self._reader.batch(f, g, h, rows, batch.x, "tell's"))

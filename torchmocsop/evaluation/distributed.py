@@ -14,6 +14,7 @@ from torch import Tensor
 
 from torchmocsop.evaluation.connection import connect
 from torchmocsop.evaluation.objective import Objective
+from torchmocsop.evaluation.reader import Layout, stacked
 from torchmocsop.evaluation.values import check_constraint_count
 
 Order = tuple[Any, ...]
@@ -75,7 +76,12 @@ class Ranks:
             if outcome != "done":
                 kind = torch.OutOfMemoryError if outcome == "out of memory" else RuntimeError
                 raise kind(f"the objective failed on rank {rank}:\n{content}")
-        return [content for _, content in answers if content is not None]
+        reader, worked = self._objective.reader, [content for _, content in answers if content is not None]
+        # All of rank 0's own points may have failed before they showed their columns.
+        for _, layout in worked:
+            if reader.layout.n_inequalities is None:
+                reader.layout = Layout(*layout)
+        return [tensors for tensors, _ in worked]
 
     def _send(self, orders: list[Order]) -> None:
         for rank in range(1, self.size):
@@ -90,7 +96,7 @@ class Ranks:
             tensors = [tensor.to(self._device) for tensor in share]
             with self._objective.eval_mode():
                 answer = self._forward(*tensors, **options) if verb == "forward" else self._backward(*tensors)
-            return "done", [tensor.detach().cpu() for tensor in answer]
+            return "done", ([tensor.detach().cpu() for tensor in answer], tuple(self._objective.reader.layout))
         except Exception as error:
             self._own_error = error
             return "out of memory" if isinstance(error, torch.OutOfMemoryError) else "error", traceback.format_exc()
@@ -119,9 +125,11 @@ class _Sharded(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor, ranks: Ranks) -> tuple[Tensor, Tensor]:
         answers = ranks.map_rows("forward", x, with_graph=x.requires_grad)
-        for _, g, _ in answers:
-            check_constraint_count(g, answers[0][1].shape[1])
-        f, g = (torch.cat([answer[part] for answer in answers]).to(x.device) for part in (0, 1))
+        width = max(g.shape[1] for _, g, _ in answers)
+        for f, g, _ in answers:
+            if not f.isnan().all():
+                check_constraint_count(g, width)
+        f, g = (part.to(x.device) for part in stacked([(f, g) for f, g, _ in answers]))
         if not any(has_graph for _, _, has_graph in answers):
             ctx.mark_non_differentiable(f, g)
         ctx.ranks = ranks

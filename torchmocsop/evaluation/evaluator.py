@@ -34,7 +34,7 @@ class Evaluator:
         self._forward: Forward = self.objective
         self._pop_size, self._batch_size = pop_size, batch_size
         self._is_pointwise = any(isinstance(one, pointwise) and not one.executor for one in members(objective))
-        is_pooled = isinstance(objective, pointwise) and objective.executor and module_of(objective) is None
+        is_pooled = isinstance(objective, pointwise) and module_of(objective) is None
         self.pool = PoolEvaluator(objective, self.objective) if is_pooled else None
         self._built_in: Benchmark | None = objective if is_built_in(objective) and encoding is None else None
         self._fused = fuse(objective.forward) if fuse and self._built_in is not None else None
@@ -53,7 +53,7 @@ class Evaluator:
 
     def next_values(self, batch: OpenBatch, budget: int, *, expect_gradient: bool) -> Values | None:
         """The values of up to `budget` more points per run. `expect_gradient` refuses an objective that has none."""
-        if self.pool is not None:
+        if self.pool is not None and self.pool.serves(batch):
             return self.pool.next_values(batch, min(budget, self._batch_size or budget))
         (runs, size, _), start = batch.x.shape, batch.n_told
         with_graph = batch.loss is not None or (expect_gradient and not self._has_gradient)

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from torchmocsop._checks import shown
 from torchmocsop.evaluation.reader import Parts, ValueReader, stacked
-from torchmocsop.evaluation.single import Crash, pointwise
+from torchmocsop.evaluation.single import pointwise
 from torchmocsop.evaluation.values import POINTWISE_HINT, split_batch
 from torchmocsop.problems import Benchmark, Problem
 from torchmocsop.space.encoding import Encoding
@@ -25,6 +25,7 @@ NO_GRADIENT = (
 # What Python, torch and NumPy say when code for one point meets a batch.
 _ONE_POINT_ERRORS = re.compile(
     "values to unpack|one element|more than one|to Scalar|(length|size)-1 arrays|0-dimensional|1D tensors|one length"
+    r"|size mismatch|cannot be multiplied \(1x|out of bounds for dimension 0"
 )
 
 
@@ -119,7 +120,7 @@ class Objective:
         return placed(batch) if isinstance(batch, Tensor) else {name: placed(part) for name, part in batch.items()}
 
     def _evaluate(self, place: int, x: Tensor) -> Any:
-        """A member's `Parts`, or for a function of a single point a list of each point's `Parts` or `Crash`."""
+        """A member's `Parts`, or for a function of a single point a list of each point's `Parts` or None."""
         member, module = self._members[place], self._modules[place]
         home, column = anchor(module), place if len(self._members) > 1 else None
         # A plain function keeps the caller's grad mode, because it may train a network of its own.
@@ -127,11 +128,10 @@ class Objective:
         with nullcontext() if is_plain or x.requires_grad else torch.no_grad():
             try:
                 if isinstance(member, pointwise):
-                    outputs = member.outputs(self.points(x, home))
-                    return [one if isinstance(one, Crash) else self.reader.point(one, x, column) for one in outputs]
+                    return [self.reader.point(one, x, column) for one in member.outputs(self.points(x, home))]
                 output = split_batch(member(self._input(x, home)), self.reader.n_obj // len(self._members))
                 return self.reader.batch(*output, len(x), x, "the objective's", column)
-            except (TypeError, ValueError, RuntimeError) as error:
+            except (TypeError, ValueError, RuntimeError, LookupError, AttributeError) as error:
                 self._explain(error, member, x if home is None else home, x.requires_grad)
                 raise
 
@@ -139,18 +139,20 @@ class Objective:
         parts: list[Parts] = []
         for output in outputs:
             own: Any = output[row] if isinstance(output, list) else tuple(part[row : row + 1] for part in output)
-            if isinstance(own, Crash):
-                return self.reader.crashed(own.error, like)
+            if own is None:
+                return self.reader.failed(like)
             parts.append(own)
         return self.reader.joined(*parts)
 
     def _explain(self, error: Exception, member: Function, like: Tensor, with_graph: bool) -> None:
-        if "numpy" in str(error).lower() and not isinstance(error, ValueError):
+        if "numpy" in str(error).lower() and isinstance(error, TypeError | RuntimeError):
             if not like.is_cpu:
                 error.add_note(f'The objective gets tensors on {like.device}. For NumPy code, pass device="cpu".')
             elif with_graph:
                 raise RuntimeError(NO_GRADIENT) from error
-        is_first = self.reader.layout.n_inequalities is None
-        is_named = self._encoding is not None and self._encoding.named
-        if is_first and not isinstance(member, pointwise) and (is_named or _ONE_POINT_ERRORS.search(str(error))):
+        if self.reader.layout.n_inequalities is not None or isinstance(member, pointwise):
+            return
+        if self._encoding is not None and self._encoding.named:
+            error.add_note(f"The objective gets a dict of tensors, each for a whole batch of points; {POINTWISE_HINT}.")
+        elif _ONE_POINT_ERRORS.search(str(error)):
             error.add_note(f"The objective gets a whole batch of points at once; {POINTWISE_HINT}.")

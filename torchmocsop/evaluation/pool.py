@@ -24,6 +24,10 @@ class PoolEvaluator:
         self._ahead: dict[int, tuple[Tensor, Tensor]] = {}
         self._submitted = 0
 
+    def serves(self, batch: OpenBatch) -> bool:
+        """Without an executor, only a batch that one has begun, as before a resume."""
+        return self._function.executor is not None or bool(batch.ahead)
+
     def next_values(self, batch: OpenBatch, budget: int) -> Values | None:
         """The values of up to `budget` more points per run; None if the next point is still under way."""
         runs, size, _ = batch.x.shape
@@ -31,18 +35,22 @@ class PoolEvaluator:
             for future in self._running:
                 future.cancel()
             self._running, self._ahead, self._submitted = {}, batch.ahead, 0
+        budget = 1 if self._function.executor is None else budget
         first, stop = max(self._submitted, batch.n_told * runs), min(batch.n_told + budget, size) * runs
         if first < stop:
             busy = {*self._running.values(), *batch.ahead}
             places = [place for place in range(first, stop) if place not in busy]
             points = self._objective.points(batch.x.transpose(0, 1).flatten(0, 1)[places])
             for place, point in zip(places, points, strict=True):
-                self._running[self._function.submit(point)] = place
+                if self._function.executor is None:
+                    (output,) = self._function.outputs([point])
+                    batch.ahead[place] = read_point(self._objective.reader, output, batch.x)
+                else:
+                    self._running[self._function.submit(point)] = place
             self._submitted = stop
         if self.ready(batch, 1) is None:
-            for future in sorted(
-                wait(self._running, _LONGEST_WAIT, FIRST_COMPLETED).done, key=self._running.__getitem__
-            ):
+            done, _ = wait(self._running, _LONGEST_WAIT, FIRST_COMPLETED)
+            for future in sorted(done, key=self._running.__getitem__):
                 self._collect(future, batch.x)
         return self.ready(batch, budget)
 
@@ -64,14 +72,17 @@ class PoolEvaluator:
         finally:
             for future in [future for future in self._running if future.done()]:
                 # A point that raised is evaluated again, and raises then.
-                if future.exception() is None:
+                if not future.cancelled() and future.exception() is None:
                     with suppress(Exception):
                         self._collect(future, like)
                 self._running.pop(future, None)
 
     def _collect(self, future: Future[Any], like: Tensor) -> None:
-        place = self._running[future]
+        """A signal in here leaves the future for `pause` to collect."""
         try:
-            self._ahead[place] = read_point(self._objective.reader, self._function.output_of(future), like)
-        finally:
+            values = read_point(self._objective.reader, self._function.output_of(future), like)
+        except Exception:
             del self._running[future]
+            raise
+        self._ahead[self._running[future]] = values
+        del self._running[future]

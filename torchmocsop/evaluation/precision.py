@@ -26,6 +26,7 @@ class PrecisionWatch:
 
     def __init__(self) -> None:
         self._seen: list[Tensor] | None = []
+        self.has_warned = False
 
     @property
     def is_looking(self) -> bool:
@@ -50,6 +51,7 @@ class PrecisionWatch:
             low, high = values.min().item(), values.max().item()
             size = max(-low, high)
             if NOISE * size < high - low < FEWEST_STEPS * limits.eps * max(size, limits.tiny):
+                self.has_warned = True
                 warn(
                     f"an objective's first values lie between {low!r} and {high!r}, which {cast.dtype} can hardly "
                     "tell apart; pass dtype=torch.float64, or shift and scale that objective"

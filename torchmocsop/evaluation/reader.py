@@ -1,5 +1,6 @@
 """The one check of the values that come from an objective, from `tell` or with `initial`."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -22,6 +23,9 @@ class Layout(NamedTuple):
     names: tuple[str, ...] | None = None
     n_inequalities: int | None = None
     n_equalities: int = 0
+    g_names: tuple[str, ...] | None = None
+    h_names: tuple[str, ...] | None = None
+    column_lists: tuple[tuple[str, int | None], ...] = ()  # the sources whose lists of vectors have been columns
 
 
 class ValueReader:
@@ -33,34 +37,54 @@ class ValueReader:
     def __init__(self, n_obj: int, names: tuple[str, ...] | None, equality_tol: float | tuple[float, ...]) -> None:
         self.n_obj, self.layout, self._equality_tol = n_obj, Layout(names), equality_tol
         self._watches: dict[int | None, PrecisionWatch] = defaultdict(PrecisionWatch)
-        # What a list of vectors has held so far, by source and part.
-        self._holds_columns: dict[tuple[str, int | None], bool] = {}
+        self._row_lists: set[tuple[str, int | None]] = set()
         self._warned: set[str] = set()
+
+    @property
+    def loses_precision(self) -> bool:
+        return any(watch.has_warned for watch in self._watches.values())
 
     def batch(self, f: Any, g: Any, h: Any, rows: int, like: Tensor, source: str, member: int | None = None) -> Parts:
         width, hint = self.n_obj if member is None else 1, ""
         if isinstance(f, Mapping) and member is None:
             f = self._in_order(f, source)
+        if member is None:
+            g, h = _by_names(g, self.layout.g_names, f"{source} g"), _by_names(h, self.layout.h_names, f"{source} h")
         objectives = self._matrix(f, rows, like, f"{source} f", member, width)
-        if objectives.shape == (rows,) and g is not None:
+        if objectives.shape in ((rows,), (rows, 1)) and g is not None:
             hint = "a pair is read as (f, g), so stack the objectives as columns"
         elif objectives.shape[:1] != (rows,):
             hint = values.POINTWISE_HINT
         objectives = values.checked_objectives(objectives, rows, width, f"{source} f", hint)
-        g, h = (self._constraints(name, part, rows, like, source, member) for name, part in (("g", g), ("h", h)))
+        g_matrix = self._constraints("g", g, rows, like, source, member)
+        h_matrix = self._constraints("h", h, rows, like, source, member)
         if self._watches[member].is_looking:
             self._watches[member].look(self._unrounded(f, rows, f"{source} f", member), objectives)
-        if isinstance(f, Mapping) and member is None:
-            self.layout = self.layout._replace(names=tuple(f))
-        return objectives, g, h
+        if member is None:
+            self._keep_names(names=f, g_names=g, h_names=h)
+        return objectives, g_matrix, h_matrix
 
-    def point(self, output: Any, like: Tensor, member: int | None = None) -> Parts:
-        """What a function of a single point gave, as a batch of one."""
+    def point(self, output: Any, like: Tensor, member: int | None = None) -> Parts | None:
+        """What a function of a single point gave, as a batch of one. None is a failure that shows no constraints."""
+        if isinstance(output, values.Crash):
+            self._warn_once(
+                "crash", f'the function raised {output.error}; on_error="fail" counts such points as failed'
+            )
+            return None
         f, g, h = values.split_point(output)
         self._warn_of_bools("g", g)
         self._warn_of_bools("h", h)
-        f, g, h = _row(f, "f"), None if g is None else _row(g, "g"), None if h is None else _row(h, "h")
-        return self.batch(f, g, h, 1, like, "the function's", member)
+        is_bare = g is None and h is None
+        if not isinstance(f, Mapping):
+            f, width = _row(f, "f"), self.n_obj if member is None else 1
+            if is_bare and f.numel() == 1 and math.isnan(f.detach()):
+                return None
+            if f.numel() != width:
+                hint = "to add constraints, return ([f1, f2], [g1])" if is_bare else "a pair is read as (f, g)"
+                raise ValueError(f"the function must give {width} objectives for a point, got {f.numel()}; {hint}")
+        g, h = (part if part is None or isinstance(part, Mapping) else _row(part, "g and h") for part in (g, h))
+        parts = self.batch(f, g, h, 1, like, "the function's", member)
+        return None if is_bare and parts[0].isnan().all() else parts
 
     def joined(self, *members: Parts) -> tuple[Tensor, Tensor]:
         """New tensors f and g, where g also stands for h."""
@@ -71,14 +95,18 @@ class ValueReader:
         tolerance = self._equality_tol
         if isinstance(tolerance, tuple) and len(tolerance) != h.shape[1]:
             raise ValueError(f"equality_tol has {len(tolerance)} numbers, but h has {h.shape[1]} columns")
-        self.layout = Layout(self.layout.names, g.shape[1], h.shape[1])
+        self.layout = self.layout._replace(n_inequalities=g.shape[1], n_equalities=h.shape[1])
         return f, join_equalities(g, h, h.new_tensor(tolerance) if isinstance(tolerance, tuple) else tolerance)
 
-    def crashed(self, error: str, like: Tensor) -> tuple[Tensor, Tensor]:
-        """The values of one point at which the function raised."""
-        self._warn_once("crash", f'the function raised {error}; with on_error="fail" such points count as failed')
+    def failed(self, like: Tensor) -> tuple[Tensor, Tensor]:
+        """The f and g of one point that has no values."""
         width = (self.layout.n_inequalities or 0) + COLUMNS_PER_EQUALITY * self.layout.n_equalities
         return like.new_full((1, self.n_obj), torch.nan), like.new_full((1, width), torch.nan)
+
+    def _keep_names(self, **parts: Any) -> None:
+        for field, part in parts.items():
+            if isinstance(part, Mapping) and getattr(self.layout, field) is None:
+                self.layout = Layout(**{**self.layout._asdict(), field: tuple(map(str, part))})
 
     def _in_order(self, f: Mapping[Any, Any], source: str) -> dict[str, Any]:
         names = self.layout.names or tuple(f)
@@ -103,26 +131,34 @@ class ValueReader:
             return matrix
         count, length = matrix.shape
         as_rows, as_columns = count == rows and width in (None, length), length == rows and width in (None, count)
-        key = (name, member)
-        if as_rows != as_columns:
-            if self._holds_columns.get(key, as_columns) != as_columns and name in self._warned:
-                raise ValueError(f"{name} is a list of columns, but earlier ones were read as rows: start afresh")
-            if as_columns and rows == like.shape[-1] > 1 and key not in self._holds_columns:
-                warn(f"{name} is read as a list of columns. If x[0] was meant as a variable, {values.POINTWISE_HINT}")
-            self._holds_columns[key] = as_columns
-        elif as_rows and rows > 1 and key not in self._holds_columns:
-            self._holds_columns[key] = False
-            self._warn_once(
-                name,
-                f"{name} is a list of {rows} vectors of {rows} numbers, which may be its rows or its columns. They "
-                "are read as rows, one per point; if they are columns, return torch.stack(columns, 1)",
-            )
-        return matrix.T if as_columns and self._holds_columns.get(key) else matrix
+        if as_columns and not as_rows:
+            self._note_columns(name, member, is_square=rows == like.shape[-1] > 1)
+        elif as_rows and (name, member) not in self.layout.column_lists:
+            if as_columns and rows > 1 and (name, member) not in self._row_lists:
+                self._warn_once(
+                    name,
+                    f"{name} is a list of {rows} vectors of {rows} numbers, which may be its rows or its columns. They "
+                    "are read as rows, one per point; if they are columns, return torch.stack(columns, 1)",
+                )
+            if rows > 1 or not as_columns:
+                self._row_lists.add((name, member))
+        return matrix.T if as_columns and (name, member) in self.layout.column_lists else matrix
+
+    def _note_columns(self, name: str, member: int | None, *, is_square: bool) -> None:
+        if (name, member) in self.layout.column_lists:
+            return
+        if name in self._warned:
+            raise ValueError(f"{name} is a list of columns, but earlier ones were read as rows: start afresh")
+        if is_square:
+            warn(f"{name} is read as a list of columns. If x[0] was meant as a variable, {values.POINTWISE_HINT}")
+        self.layout = self.layout._replace(column_lists=(*self.layout.column_lists, (name, member)))
 
     def _unrounded(self, f: Any, rows: int, name: str, member: int | None) -> Any:
         if isinstance(f, Mapping):
             return values.stacked_columns(f, rows, name, torch.empty(0, dtype=torch.float64, device="cpu"))
-        return as_tensor(f, name).T if values.is_list_of_vectors(f) and self._holds_columns.get((name, member)) else f
+        return (
+            as_tensor(f, name).T if values.is_list_of_vectors(f) and (name, member) in self.layout.column_lists else f
+        )
 
     def _warn_of_bools(self, name: str, given: Any) -> None:
         if given is not None and "bools" not in self._warned and values.holds_bools(given):
@@ -144,8 +180,16 @@ def stacked(rows: Sequence[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
     return torch.cat([f for f, _ in rows]), torch.cat([values.widened(g, width) for _, g in rows])
 
 
-def _row(given: Any, name: str) -> Any:
-    """One point's numbers as a batch, in their own precision. It is a copy, as a function may reuse its output."""
-    if isinstance(given, Mapping):
+def _by_names(given: Any, names: tuple[str, ...] | None, source: str) -> Any:
+    """A dict of constraints in the order of the first one."""
+    if names is None or not isinstance(given, Mapping):
         return given
+    named = {str(name): column for name, column in given.items()}
+    if named.keys() != set(names):
+        raise ValueError(f"{source} dict must have the keys {list(names)}, as before, got {shown(list(named))}")
+    return {name: named[name] for name in names}
+
+
+def _row(given: Any, name: str) -> Tensor:
+    """One point's numbers as a batch, in their own precision. It is a copy, as a function may reuse its output."""
     return (given if isinstance(given, Tensor) else as_tensor(given, f"the function's {name}")).reshape(1, -1).clone()

@@ -4,7 +4,7 @@ import traceback
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -15,13 +15,7 @@ from torchmocsop._fork import make_fork_safe
 from torchmocsop._versioned import Versioned
 from torchmocsop.algorithm.constraints.equalities import split_equalities
 from torchmocsop.evaluation.reader import ValueReader, stacked
-from torchmocsop.evaluation.values import split_point
-
-
-class Crash(NamedTuple):
-    """In place of the output of a call that raised."""
-
-    error: str
+from torchmocsop.evaluation.values import Crash, split_point
 
 
 class pointwise(Versioned):
@@ -32,9 +26,10 @@ class pointwise(Versioned):
     Args:
         function: Takes a tensor (D,), or what `Result.params` gives if the variables are a dict. It returns M numbers
             or a dict of them, or `(f, g)` or `(f, g, h)`, where at least one of the parts is not a plain number.
+            A lone NaN marks a failed evaluation.
         executor: A `concurrent.futures.Executor` or a Dask client, which evaluates the points of a batch side by side,
             as tensors on the CPU. The search is the same as without it. It is yours to shut down, and a pickle of this
-            object leaves it out.
+            object leaves it out; the attribute `executor` takes another at any time.
         on_error: "fail" makes a point at which the function raises a failed evaluation, as NaN does.
     """
 
@@ -55,16 +50,16 @@ class pointwise(Versioned):
         if on_error not in ("raise", "fail"):
             raise ValueError(f'on_error must be "raise" or "fail", got {shown(on_error)}')
         make_fork_safe()
-        self.function, self.on_error = function, on_error
-        self.executor = getattr(executor, "get_executor", lambda: executor)()
+        self.function, self.executor, self.on_error = function, executor, on_error
 
     def __call__(self, x: Tensor) -> Tensor | tuple[Tensor, ...]:
         """The values of a batch (n, D): f, with g and h if the function gives them."""
         outputs = [_copied(output, Tensor.clone) for output in self.outputs(x.unbind())]
-        if (first := next((output for output in outputs if not isinstance(output, Crash)), None)) is None:
+        given = [split_point(output)[0] for output in outputs if not isinstance(output, Crash)]
+        if not given:
             raise RuntimeError(f"the function raised at every point, so its number of values is unknown: {outputs[:1]}")
-        f = split_point(first)[0]
-        reader = ValueReader(len(f) if isinstance(f, Mapping) else as_tensor(f, "f").numel(), None, 0.0)
+        n_obj = max(len(f) if isinstance(f, Mapping) else as_tensor(f, "f").numel() for f in given)
+        reader = ValueReader(n_obj, None, 0.0)
         f, g = stacked([read_point(reader, output, x) for output in outputs])
         g, h = split_equalities(g, reader.layout.n_equalities)
         return (f, g, h) if h.shape[1] else (f, g) if g.shape[1] else f
@@ -83,11 +78,13 @@ class pointwise(Versioned):
                 future.cancel()
 
     def submit(self, point: Any) -> Future[Any]:
-        assert self.executor is not None
+        executor: Any = self.executor
+        executor = executor.get_executor() if hasattr(executor, "get_executor") else executor  # Of a Dask client.
         # Between processes torch would share a tensor's memory, through a descriptor that dies with its sender.
         sent = point.detach().cpu().numpy().copy() if isinstance(point, Tensor) else point
         # Dask would otherwise answer a repeated point from its cache, and a noisy objective must be asked again.
-        return self.executor.submit(_call_in_worker, self.function, sent, self.on_error, uuid.uuid4().hex)
+        future: Future[Any] = executor.submit(_call_in_worker, self.function, sent, self.on_error, uuid.uuid4().hex)
+        return future
 
     def output_of(self, future: Future[Any]) -> Any:
         try:
@@ -107,9 +104,8 @@ class pointwise(Versioned):
 
 def read_point(reader: ValueReader, output: Any, like: Tensor) -> tuple[Tensor, Tensor]:
     """One point's f and g."""
-    if isinstance(output, Crash):
-        return reader.crashed(output.error, like)
-    return reader.joined(reader.point(output, like))
+    parts = reader.point(output, like)
+    return reader.failed(like) if parts is None else reader.joined(parts)
 
 
 def _call(function: Callable[..., Any], point: Any, on_error: str) -> Any:

@@ -1,7 +1,7 @@
 """The forms in which an objective may give its values, and the checks of their shapes."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,6 +10,12 @@ from torch import Tensor
 from torchmocsop._checks import as_tensor, is_bool, is_scalar
 
 POINTWISE_HINT = "wrap a function of a single point in torchmocsop.pointwise"
+
+
+class Crash(NamedTuple):
+    """In place of the output of a call that raised."""
+
+    error: str
 
 
 def split_batch(output: Any, n_obj: int) -> tuple[Any, Any, Any]:
@@ -56,7 +62,7 @@ def stacked_columns(columns: Mapping[Any, Any], rows: int, name: str, like: Tens
     for key, column in columns.items():
         vector = as_tensor(column, f"{name}[{key!r}]", like.device, like.dtype)
         if vector.numel() != rows or vector.shape[:1] not in ((), (rows,)):
-            hint = f"; {POINTWISE_HINT}" if vector.ndim == 0 else ""
+            hint = f"; {POINTWISE_HINT}" if vector.shape in ((), like.shape[-1:]) else ""
             raise ValueError(f"{name}[{key!r}] must have shape ({rows},), got {tuple(vector.shape)}{hint}")
         vectors.append(vector.reshape(rows))
     return torch.stack(vectors, 1) if vectors else like.new_empty(rows, 0)

@@ -6,7 +6,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from torchmocsop._checks import checked_bounds, integer, points
+from torchmocsop._bounds import checked_bounds
+from torchmocsop._checks import integer, points
 
 
 class Problem(nn.Module):

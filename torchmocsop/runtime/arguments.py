@@ -2,7 +2,6 @@
 
 import difflib
 import json
-import os
 import secrets
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -11,27 +10,23 @@ import torch
 from torch import Tensor
 
 from torchmocsop import _checks as checks
-from torchmocsop._checks import is_bool, is_scalar, shown
-from torchmocsop._warn import warn
-from torchmocsop.algorithm.backend.devices import has_float64
+from torchmocsop._checks import is_bool, shown
 from torchmocsop.algorithm.presets import PRESETS, Preset
 from torchmocsop.evaluation.foreign import Foreign
-from torchmocsop.evaluation.objective import anchor, members, module_of
+from torchmocsop.evaluation.objective import members
 from torchmocsop.evaluation.single import pointwise
 from torchmocsop.problems import Problem
+from torchmocsop.runtime.device import search_device
+from torchmocsop.runtime.objectives import count_objectives, objective_name, read_directions, read_names
 from torchmocsop.runtime.settings import Settings
 from torchmocsop.space import box
 from torchmocsop.space.encoding import Encoding
+from torchmocsop.space.variables import Variable
 
 PAPER_POP_SIZES = {3: 105, 5: 126, 6: 132, 8: 156, 10: 275, 15: 135}
 # Sizes that a simplex lattice fills exactly.
 OTHER_POP_SIZES = {1: 100, 2: 100, 4: 120, 7: 210, 9: 210}
 DEFAULT_BEST_CAP = 10_000
-
-_IS_MAXIMISED = {
-    **dict.fromkeys(("max", "maximize", "maximise"), True),
-    **dict.fromkeys(("min", "minimize", "minimise"), False),
-}
 
 
 def read_settings(objective: Any, foreign: Foreign | None, distributed: bool, **given: Any) -> Settings:
@@ -48,7 +43,7 @@ def read_settings(objective: Any, foreign: Foreign | None, distributed: bool, **
         encoding = _read_variables(given["variables"], given["bounds"], problem, dtype, device)
         lower, upper = encoding.lower, encoding.upper
         exact_bounds = lower.cpu().double(), upper.cpu().double()
-    maximize, objective_names = given["maximize"], names(given["objective_names"], n_obj, given["maximize"])
+    maximize, objective_names = given["maximize"], read_names(given["objective_names"], n_obj, given["maximize"])
     pop_size, noisy, batch_size = given["pop_size"], given["noisy"], given["batch_size"]
     pop_size = default_pop_size(n_obj) if pop_size is None else checks.integer(pop_size, "pop_size", 2)
     if gradients := checks.flag(given["gradients"], "gradients"):
@@ -61,7 +56,7 @@ def read_settings(objective: Any, foreign: Foreign | None, distributed: bool, **
         exact_bounds=exact_bounds,
         encoding=encoding,
         n_obj=n_obj,
-        maximize=directions(maximize, n_obj, objective_names),
+        maximize=read_directions(maximize, n_obj, objective_names),
         objective_names=objective_names,
         pop_size=pop_size,
         preset=find_preset(given["preset"]),
@@ -86,8 +81,12 @@ def _with_defaults(given: dict[str, Any], foreign: Foreign) -> dict[str, Any]:
 
 
 def _read_bounds(bounds: Any, problem: Problem | None) -> tuple[Tensor, Tensor]:
-    if isinstance(bounds, Mapping) or (bounds is None and problem is None):
-        raise ValueError(f"bounds must be a pair (lower, upper), unless variables= is given, got {shown(bounds)}")
+    has_variables = isinstance(bounds, list | tuple) and any(isinstance(one, Variable) for one in bounds)
+    if isinstance(bounds, Mapping) or has_variables or (bounds is None and problem is None):
+        raise ValueError(
+            f"bounds must be a pair (lower, upper), got {shown(bounds)}; "
+            "a dict or list of Float, Int, Choice and Binary is passed as variables="
+        )
     return box.read_bounds(bounds, problem)
 
 
@@ -96,7 +95,7 @@ def _read_variables(
 ) -> Encoding:
     if bounds is not None:
         raise ValueError("variables take the place of bounds: give only one of the two")
-    encoding = Encoding(variables, dtype, device)
+    encoding = Encoding([variables] if isinstance(variables, Variable) else variables, dtype, device)
     if problem is not None and (encoding.named or len(encoding.names) != problem.n_var):
         raise ValueError(f"a Problem takes rows, so variables must be a list with {problem.n_var} columns in all")
     return encoding
@@ -131,80 +130,8 @@ def _aspirations(value: Any, n_obj: int, pop_size: int) -> Tensor | None:
     return points
 
 
-def directions(maximize: Any, n_obj: int, objective_names: tuple[str, ...] | None) -> tuple[bool, ...]:
-    if isinstance(maximize, Mapping) and objective_names is not None:
-        if set(maximize) != set(objective_names):
-            raise ValueError(f"maximize must have the keys {list(objective_names)}, got {shown(list(maximize))}")
-        maximize = [maximize[name] for name in objective_names]
-    given = [False if maximize is None else maximize] * n_obj if is_scalar(maximize) else list(maximize)
-    given = [_IS_MAXIMISED.get(one.lower(), one) if isinstance(one, str) else one for one in given]
-    expectation = f'maximize must be one bool, or {n_obj} of them (one per objective; or "max" and "min"), got'
-    if not all(map(is_bool, given)):
-        raise TypeError(f"{expectation} {shown(maximize)}")
-    if len(given) != n_obj:
-        raise ValueError(f"{expectation} {len(given)}: {shown(maximize)}")
-    return tuple(map(bool, given))
-
-
-def names(objective_names: Any, n_obj: int, maximize: Any) -> tuple[str, ...] | None:
-    argument = "objective_names"
-    if objective_names is None:
-        if not isinstance(maximize, Mapping):
-            return None
-        objective_names, argument = list(maximize), "the keys of maximize"
-    is_list = isinstance(objective_names, Iterable) and not isinstance(objective_names, str)
-    given = tuple(objective_names) if is_list else ()
-    if not all(isinstance(name, str) for name in given) or not len(given) == len(set(given)) == n_obj:
-        raise ValueError(f"{argument} must be {n_obj} different strings, got {shown(objective_names)}")
-    return tuple(map(str, given))
-
-
-def objective_name(objective: Any) -> str | None:
-    if objective is None:
-        return None
-    if isinstance(objective, Problem):
-        return objective.name
-    functions = [member.function if isinstance(member, pointwise) else member for member in members(objective)]
-    return ", ".join(str(getattr(function, "__name__", type(function).__name__)) for function in functions)
-
-
-def count_objectives(n_obj: object, objective: Any, *per_objective: Any) -> int:
-    """M, from the argument, from an objective that knows it, or from a list with an entry per objective."""
-    count = 0 if objective is None else len(members(objective))
-    known = objective.n_obj if isinstance(objective, Problem) else count if count > 1 else None
-    if n_obj is None:
-        lengths = [len(entries) for entries in per_objective if isinstance(entries, list | tuple | Mapping) and entries]
-        if known is None and not lengths and not isinstance(objective, list | tuple):
-            raise ValueError("n_obj must be given, as the number of objectives, unless the objective is a Problem")
-        return known or (lengths[0] if lengths and not isinstance(objective, list | tuple) else 1)
-    given = checks.integer(n_obj, "n_obj", 1)
-    if known not in (None, given):
-        raise ValueError(f"n_obj must be {known}, the objective's own, or left out, got {given}")
-    return given
-
-
 def default_pop_size(n_obj: int) -> int:
     return PAPER_POP_SIZES.get(n_obj) or OTHER_POP_SIZES.get(n_obj) or 200
-
-
-def search_device(given: object, objective: Any, distributed: bool) -> torch.device:
-    device = checks.device(default_device(objective, distributed) if given is None else given)
-    if has_float64(device):
-        return device
-    warn(f"{device} has no float64, so the search runs on the CPU. A module is still evaluated where it is")
-    return checks.CPU
-
-
-def default_device(objective: Any, distributed: bool) -> torch.device:
-    homes = [] if objective is None else [anchor(module_of(member)) for member in members(objective)]
-    for home in homes:
-        if home is not None and home.device.type not in ("cpu", "meta") and has_float64(home.device):
-            return home.device
-    if not torch.cuda.is_available():
-        return torch.device("cpu")
-    if distributed:
-        return torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)) % torch.cuda.device_count())
-    return torch.device("cuda")
 
 
 def find_preset(value: object) -> Preset:

@@ -5,7 +5,8 @@ from typing import Any
 
 from torch import Tensor
 
-from torchmocsop._checks import as_tensor, describe_bounds, is_scalar, shown
+from torchmocsop._bounds import describe_bounds
+from torchmocsop._checks import as_tensor, is_scalar, shown
 from torchmocsop.algorithm.search import Initial
 from torchmocsop.evaluation.reader import ValueReader
 from torchmocsop.runtime.settings import Settings

@@ -18,6 +18,7 @@ from torchmocsop.runtime.optimization import Optimization
 from torchmocsop.snapshot import Snapshot, split_constraints
 from torchmocsop.storage import files
 from torchmocsop.storage.folder import RunFolder
+from torchmocsop.storage.table import numbered
 
 if TYPE_CHECKING:
     from torchmocsop.monitoring.run_logger import RunLogger
@@ -98,9 +99,9 @@ class Reporter:
 
     def result(self) -> Result:
         progress, settings = self._optimization.progress, self._optimization.settings
-        runs = []
+        layout, runs = self._optimization.reader.layout, []
         for front, n_failed in zip(self._optimization.fronts(), progress.n_failed.tolist(), strict=True):
-            g, h = split_constraints(front.g[0], self._optimization.reader.layout.n_equalities)
+            g, h = split_constraints(front.g[0], layout.n_equalities)
             x, f = settings.rows(front.x[0]), settings.flip(front.f[0])
             runs.append({"x": x, "f": f, "g": g, "h": h, "n_failed": n_failed})
         logged_reference = self.logger().reference_point if self.folder and self._knows_names() else None
@@ -111,6 +112,7 @@ class Reporter:
             "preset": settings.preset.name,
             "seed": progress.seed,
             "objective_names": self._optimization.objective_names,
+            "constraint_names": (*_names(layout.g_names, "g", g), *_names(layout.h_names, "h", h)),
             "equality_tol": settings.equality_tol,
             "aspirations": state_dict.copied(settings.aspirations, CPU),
             "stopped_by": "exhausted" if self._optimization.is_exhausted else self.stopped_by,
@@ -201,6 +203,10 @@ class Reporter:
 
     def _elapsed(self) -> float:
         return self._earlier_seconds + (0.0 if self._working_since is None else time.monotonic() - self._working_since)
+
+
+def _names(given: tuple[str, ...] | None, letter: str, columns: Tensor) -> tuple[str, ...]:
+    return given if given and len(given) == columns.shape[1] else numbered(letter, columns)
 
 
 def _sampled(front: Problem | Tensor | None) -> Tensor | None:

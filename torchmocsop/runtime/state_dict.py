@@ -75,7 +75,7 @@ def load(optimization: Optimization, stored: object, source: str) -> None:
         )
         _check_parts(progress, optimization.settings)
         layout = Layout(**content["layout"])
-        layout = layout._replace(names=optimization.settings.objective_names or (layout.names and tuple(layout.names)))
+        layout = layout._replace(names=optimization.settings.objective_names or layout.names)
         if optimization.batches and content.get("batches"):
             optimization.batches.seek(content["batches"])
     optimization.progress, optimization.reader.layout = progress, layout

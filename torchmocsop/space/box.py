@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchmocsop._checks import checked_bounds, describe_bounds
+from torchmocsop._bounds import checked_bounds, describe_bounds
 from torchmocsop._warn import warn
 from torchmocsop.problems import Problem
 
