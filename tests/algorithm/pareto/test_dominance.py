@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from tests.algorithm import oracles
 from torchmocsop.algorithm.pareto import dominance
-from torchmocsop.algorithm.pareto.fronts import first_fronts, least_spare, more_fronts
+from torchmocsop.algorithm.pareto.fronts import first_fronts, last_fronts, least_spare, more_fronts
 from torchmocsop.algorithm.pareto.ordering import order_columns
 
 
@@ -60,3 +60,21 @@ def test_sorting_stops_at_the_front_that_fills_the_archive(f, period, size, coun
         assert not members[~mask].any()
         if len(ranks) >= size:
             assert torch.equal(fronts.accepted[run, mask], ranks < last)
+
+
+@given(oracles.objectives(min_points=5), st.integers(1, 5), st.integers(2, 200))
+def test_a_sort_without_waiting_takes_two_fronts_and_then_goes_by_the_number_of_dominators(f, period, size):
+    feasible = (torch.arange(f.shape[1]) % period < 2).expand(f.shape[:2])
+    columns = f.masked_fill(~feasible.unsqueeze(-1), torch.inf).mT.contiguous()
+    fronts = last_fronts(first_fronts(order_columns(columns), feasible, size), feasible)
+    for run, mask in enumerate(feasible):
+        rows = f[run, mask].tolist()
+        ranks = oracles.front_ranks(rows)
+        rest = [row for row, rank in zip(rows, ranks, strict=True) if rank >= 2]
+        counts = torch.tensor([sum(oracles.dominates(other, row) for other in rest) for row in rows])
+        levels = torch.tensor(ranks).clamp(max=2) + counts
+        last = levels.sort().values[min(size, len(rows)) - 1]
+        assert torch.equal(fronts.members[run, mask], levels <= last)
+        assert not fronts.members[run, ~mask].any()
+        if len(rows) >= size:
+            assert torch.equal(fronts.accepted[run, mask], levels < last)

@@ -25,10 +25,23 @@ def dominators(ranks: Tensor) -> Tensor:
 
 def peel(dominated_by: Tensor, unranked: Tensor) -> Tensor:
     """The next front: those of the `unranked` points, a mask `(..., n)`, that no other unranked point dominates."""
-    *batch, n = unranked.shape
-    bits = pad(unranked * own_bits(n, unranked.device), (0, -n % WORD_BITS))
-    packed = bits.view(*batch, -1, WORD_BITS).sum(-1, keepdim=True)
-    return unranked > (dominated_by & packed).bool().any(-2)
+    return unranked > (dominated_by & _packed(unranked)).bool().any(-2)
+
+
+def dominator_counts(dominated_by: Tensor, rivals: Tensor) -> Tensor:
+    """How many of the `rivals`, a mask `(..., n)`, dominate each point."""
+    # torch cannot count bits, so they are summed in pairs, then in fours, then in bytes.
+    words = dominated_by & _packed(rivals)
+    for width, mask in ((1, 0x5555555555555555), (2, 0x3333333333333333), (4, 0x0F0F0F0F0F0F0F0F)):
+        words = (words & mask).add_((words >> width).bitwise_and_(mask))
+    return words.contiguous().view(torch.uint8).unflatten(-1, (-1, 8)).sum((-3, -1))
+
+
+def _packed(mask: Tensor) -> Tensor:
+    """`(..., words, 1)` from `(..., n)`."""
+    *batch, n = mask.shape
+    bits = pad(mask * own_bits(n, mask.device), (0, -n % WORD_BITS))
+    return bits.view(*batch, -1, WORD_BITS).sum(-1, keepdim=True)
 
 
 def non_dominated(f: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import number
-from torchmocsop.algorithm.pareto.dominance import dominators, peel
+from torchmocsop.algorithm.pareto.dominance import dominator_counts, dominators, peel
 
 # Asking whether to go on stalls a GPU, so fronts are peeled several at a time. Two usually suffice.
 FRONTS_PER_CHECK = 2
@@ -42,6 +42,21 @@ def more_fronts(fronts: Fronts, feasible: Tensor, count: int = FRONTS_PER_CHECK)
         members = members | (peel(dominated_by, feasible ^ members) & missing)
         spare = torch.where(missing, members.sum(1, keepdim=True).sub_(needed).clamp_(max=0), spare)
     return Fronts(dominated_by, accepted, members, needed, spare)
+
+
+def last_fronts(fronts: Fronts, feasible: Tensor) -> Fronts:
+    """End the sort at once: the remaining points that equally many others of them dominate count as one front.
+
+    The first of these is the true next front. The later ones may differ, but no point comes before one that dominates
+    it, and none shares its front (Fonseca and Fleming, 1993).
+    """
+    dominated_by, accepted, members, needed, spare = fronts
+    if dominated_by.ndim == feasible.ndim:  # With one objective, the sort is complete.
+        return fronts
+    level = dominator_counts(dominated_by, feasible ^ members).masked_fill_(members, -1)
+    last = level.masked_fill_(~feasible, level.shape[1]).sort(1).values.gather(1, (needed - 1).clamp_(min=0))
+    accepted = torch.where(spare < number(0, spare), level < last, accepted)
+    return Fronts(dominated_by, accepted, feasible & (level <= last), needed, spare.clamp(min=0))
 
 
 def least_spare(fronts: Fronts) -> int:

@@ -6,8 +6,16 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchmocsop.algorithm.backend.devices import reads_freely
 from torchmocsop.algorithm.backend.fusion import Fuse, Kernel, unfused
-from torchmocsop.algorithm.pareto.fronts import FRONTS_PER_CHECK, Fronts, first_fronts, least_spare, more_fronts
+from torchmocsop.algorithm.pareto.fronts import (
+    FRONTS_PER_CHECK,
+    Fronts,
+    first_fronts,
+    last_fronts,
+    least_spare,
+    more_fronts,
+)
 from torchmocsop.algorithm.pareto.ordering import order_columns
 from torchmocsop.algorithm.pareto.probability import probability_value_among
 from torchmocsop.algorithm.population import Population, feasible_columns, feasible_first
@@ -42,7 +50,9 @@ class Selector:
 
     def __init__(self, directions: Directions, preset: Preset, fuse: Fuse = unfused) -> None:
         self._directions, self._preset, self._size = directions, preset, directions.unit.shape[1]
-        self._merge, self._peel, self._choose = fuse(_merge), fuse(more_fronts), fuse(_choose)
+        # To learn whether fronts are missing, an accelerator must be waited for. Only the published niching does so.
+        self._peel_eagerly = more_fronts if reads_freely(directions.unit) or preset.niching != "spread" else last_fronts
+        self._merge, self._peel, self._choose = fuse(_merge), fuse(self._peel_eagerly), fuse(_choose)
         # A compiled second front costs less than another variant of the kernel.
         self._ample_spare = self._size / 8 if fuse is unfused else math.inf
         self._first_count = FRONTS_PER_CHECK
@@ -56,15 +66,18 @@ class Selector:
 
     def select(self, pool: Population, origin: Tensor, frame: Frame, uniform: Tensor) -> Archive:
         """Select from a pool of any size from N. Such sizes are too rare to be worth compiling."""
-        archive, _ = self._finish(more_fronts, _choose, _sort(pool, self._size), origin, frame, uniform)
+        archive, _ = self._finish(self._peel_eagerly, _choose, _sort(pool, self._size), origin, frame, uniform)
         return archive._replace(ranks=order_columns(archive.ranks))
 
     def _finish(self, peel: Kernel, choose: Kernel, sorting: "_Sorting", *rest: Any) -> tuple[Archive, Tensor]:
         pool, columns, ranks, feasible, fronts = sorting
-        while (spare := least_spare(fronts)) < 0:
+        if self._peel_eagerly is last_fronts:
             fronts = peel(fronts, feasible)
-        # After an ample first front, the next will almost surely suffice too. A wrong guess costs only time.
-        self._first_count = 1 if spare > self._ample_spare else FRONTS_PER_CHECK
+        else:
+            while (spare := least_spare(fronts)) < 0:
+                fronts = peel(fronts, feasible)
+            # After an ample first front, the next will almost surely suffice too. A wrong guess costs only time.
+            self._first_count = 1 if spare > self._ample_spare else FRONTS_PER_CHECK
         chosen: tuple[Archive, Tensor] = choose(
             pool, columns, ranks, fronts.accepted, fronts.members, *rest, self._directions, self._preset
         )
