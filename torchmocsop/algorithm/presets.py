@@ -31,6 +31,8 @@ class Preset:
         credit: Whether both batches of a generation go to the operators that have lately paid. A share is then the most
             that its operator can earn.
         hypervolume: Whether, with two objectives, the last front is cut by hypervolume and not by `niching`.
+        relaxation: Whether constraints get units of their own, a second archive that tolerates violations, and moves
+            onto equalities. Otherwise the violation is the plain sum, and feasible points simply rank first.
         operators: Further operators, by the names of their files in `algorithm/operators/`.
     """
 
@@ -53,6 +55,7 @@ class Preset:
     scout_share: float = 0.0
     credit: bool = False
     hypervolume: bool = False
+    relaxation: bool = False
     operators: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -91,6 +94,7 @@ PRESETS = {
         scout_share=0.35,
         credit=True,
         hypervolume=True,
+        relaxation=True,
         operators=("cma", "quadratic"),
     ),
 }

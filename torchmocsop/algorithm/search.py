@@ -1,6 +1,6 @@
 """The complete algorithm (Algorithm 4), as a step from one open batch to the next."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
@@ -8,6 +8,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchmocsop.algorithm.backend.fusion import Fuse, unfused
+from torchmocsop.algorithm.constraints.handling import ConstraintHandling
+from torchmocsop.algorithm.constraints.relaxation import Admission
 from torchmocsop.algorithm.descent.loss import descent_loss
 from torchmocsop.algorithm.descent.walkers import Descent
 from torchmocsop.algorithm.leaders import choose_winners, swarm_pv, swarm_ranks
@@ -18,6 +20,7 @@ from torchmocsop.algorithm.operators.variation import mutation_draws
 from torchmocsop.algorithm.population import Box, Population
 from torchmocsop.algorithm.presets import Preset
 from torchmocsop.algorithm.random import RandomSource
+from torchmocsop.algorithm.selection.aspirations import Aspirations
 from torchmocsop.algorithm.selection.association import prepare_directions
 from torchmocsop.algorithm.selection.directions import reference_directions
 from torchmocsop.algorithm.selection.environmental import Archive, Selector
@@ -50,6 +53,8 @@ class Search:
         generator: torch.Generator,
         gradients: bool = False,
         noisy: bool = False,
+        aspirations: Aspirations | None = None,
+        count_equalities: Callable[[], int] = lambda: 0,
         fuse: Fuse | None = None,
     ) -> None:
         fuse = fuse or unfused
@@ -60,8 +65,11 @@ class Search:
         self._gradients, self._noisy = gradients, noisy
         self._random = RandomSource(generator, runs, lower)
         directions = prepare_directions(reference_directions(pop_size, n_obj, preset.inner_layer), lower)
-        self._selector = Selector(directions, preset, fuse)
+        self._selector = Selector(directions, preset, fuse, aspirations)
         self._operators = Allocation(preset, Layout(pop_size, len(lower), n_obj), self._box, self._random, fuse)
+        self._constraints = ConstraintHandling(
+            self._selector, self._random, self._box, count_equalities, enabled=preset.relaxation, noisy=noisy
+        )
         self._descent = Descent(self._box, self._random, directions.unit)
         self._move_swarm, self._inherit_velocity = fuse(move_swarm), fuse(inherit_velocity)
         # The origins of the moved swarm, and of N points that are not of it.
@@ -86,10 +94,11 @@ class Search:
         told = Population.evaluated(state.batch, f, g)
         if isinstance(state, Starting):
             return self._first_generation(_joined(state.known, told))
+        state, told = self._constraints.observe(state, told)
         if state.phase == "move":  # Lines 15-17: select from the archive and the moved swarm, then search the archive.
             state = self._admit(state, told, (self._unmoved, self._operators.flown_rows(state.learned, self._moved)))
             swarm = state.swarm if self._preset.swarm_update else Swarm(told, state.moved_velocity, swarm_ranks(told))
-            children, learned = self._operators.propose(state.learned, state.archive)
+            children, learned = self._propose(state.learned, state.archive)
             return state._replace(phase="breed", batch=children, swarm=swarm, learned=learned)
         if state.phase == "breed":  # Line 18: select from the archive and its children.
             state = self._admit(state, told, (state.archive.origin, self._unmoved))
@@ -119,6 +128,7 @@ class Search:
         pool = _joined(pool, extra) if extra else pool
         if (n := pool.x.shape[1]) <= self._pop_size:
             return pool if n else None
+        pool = self._constraints.measured(pool, {} if isinstance(state, Starting) else state.learned)
         return self._selector.select(pool, _no_origin(pool), frame, pool.f.new_zeros(self._runs, 2, n)).members
 
     @torch.inference_mode()
@@ -164,9 +174,10 @@ class Search:
 
     def _nothing_learned(self, archive: Archive) -> dict[str, Any]:
         walkers = {"walkers": self._descent.initial_state(archive.members)} if self._gradients else {}
-        return self._operators.initial_states(archive.members) | walkers
+        return self._operators.initial_states(archive.members) | self._constraints.initial_states(archive) | walkers
 
     def _first_generation(self, pool: Population) -> Running:
+        pool = self._constraints.measured(pool, {})
         archive = self._select(pool, _no_origin(pool), blank_frame(self._runs, self._n_obj, pool.x))
         swarm = Swarm(archive.members, torch.zeros_like(archive.members.x), archive.ranks)
         return self._move(0, swarm, archive, self._nothing_learned(archive))
@@ -180,7 +191,7 @@ class Search:
     def _move(self, generation: int, swarm: Swarm, archive: Archive, learned: Mapping[str, Any]) -> Running:
         drawn = self._random.uniform(self._pop_size, 4), self._random.uniform(2, mutation_draws(self._pop_size))
         x, velocity = self._move_swarm(swarm, self._box, *drawn, self._preset)
-        x, learned = self._operators.propose(learned, archive, flown=x)
+        x, learned = self._propose(learned, archive, flown=x)
         return Running("move", x, generation, swarm, velocity, archive, learned)
 
     def _end_search(self, state: Running) -> Running:
@@ -193,7 +204,7 @@ class Search:
         return self._begin_round(state._replace(learned={**state.learned, "walkers": walkers}), 0)
 
     def _begin_round(self, state: Running, steps: int) -> Running:
-        children, _ = self._operators.propose(state.learned, state.archive)
+        children, _ = self._propose(state.learned, state.archive)
         return self._open_step(state, Descending(steps, state.archive.members.take(self._moved[:, :0]), children))
 
     def _open_step(self, state: Running, phase: Descending) -> Running:
@@ -215,8 +226,14 @@ class Search:
 
     def _admit(self, state: Running, batch: Population, origins: tuple[Tensor, Tensor]) -> Running:
         archive, rows = self._selector.admit(state.archive, batch, origins, self._random.uniform(2, 2 * self._pop_size))
-        learned = self._operators.update(state.learned, batch, rows, state.archive, archive, state.phase == "move")
-        return state._replace(archive=archive, learned=learned)
+        learned, verdict = self._constraints.admit(state, Admission(batch, rows, state.archive, archive))
+        return state._replace(archive=archive, learned=self._operators.update(learned, *verdict, state.phase == "move"))
+
+    def _propose(
+        self, learned: Mapping[str, Any], archive: Archive, flown: Tensor | None = None
+    ) -> tuple[Tensor, Mapping[str, Any]]:
+        parents = self._constraints.parents(learned, archive)
+        return self._constraints.repaired(*self._operators.propose(learned, parents, flown))
 
     def _select(self, pool: Population, origin: Tensor, frame: Frame) -> Archive:
         return self._selector.select(pool, origin, frame, self._random.uniform(2, origin.shape[1]))

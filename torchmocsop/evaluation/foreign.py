@@ -137,7 +137,7 @@ def _pymoo_variable(name: object, kind: Any) -> Float | Int | Choice | Binary:
     )
 
 
-def _holds(problem: Any, kind: type[np.generic]) -> bool:
+def _holds(problem: Any, kind: Any) -> bool:
     vtype = problem.vtype
     return isinstance(vtype, type | np.dtype) and bool(np.issubdtype(vtype, kind))
 

@@ -100,6 +100,7 @@ class Optimization:
             generator=self.generator,
             gradients=settings.gradients,
             noisy=settings.noisy,
+            count_equalities=lambda: self.reader.layout.n_equalities,
             fuse=fuse,
         )
         state = self.search.start(initial)
@@ -204,6 +205,8 @@ class Optimization:
                 found = self.search.preview(state, self._told())
         else:
             found = state.known if isinstance(state, Starting) else state.archive.members
+        if found and found.g.shape[2]:  # The search measures violations in units of its own.
+            return Population.evaluated(found.x, found.f, found.g)
         widths = (len(lower), self.settings.n_obj, 0)
         return found or Population.evaluated(*(lower.new_empty(self.settings.runs, 0, width) for width in widths))
 

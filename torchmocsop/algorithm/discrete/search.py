@@ -31,6 +31,7 @@ class GridSearch(Search):
         super().__init__(lower, upper, **options)
         self._grid, self._renewal = grid, Renewal(grid, self._box, self._random, self._runs, self._noisy)
         self._mutates = len(grid.discrete) > 0 and "neighbour" not in self._preset.operators
+        self._constraints.keep_to_grid(grid.counts > 0, lambda x: grid.to_box(grid.to_levels(x)))
         self._fly, self._move_swarm = self._move_swarm, self._move_on_grid
 
     @torch.inference_mode()

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import threshold
 
 from torchmocsop.algorithm.backend.blocks import block_size, in_blocks
 from torchmocsop.algorithm.backend.constants import constant, positions
-from torchmocsop.algorithm.selection.normalization import Frame
+from torchmocsop.algorithm.selection.normalization import ROBUST_OFF_AXIS_WEIGHT, Frame, extreme_rows
 
 # How far beyond the front the targets lie, in widths.
 _LEAD = 0.5
@@ -28,12 +27,10 @@ class Aspirations(NamedTuple):
     width: float  # of each part, as a share of the front's range in each objective
 
 
-def aspiration_order(
-    aspirations: Aspirations, frame: Frame, points: Tensor, members: Tensor, extremes: Tensor, size: int
-) -> Tensor:
-    """A key `(runs, n)` from 0 up, smaller is better, for the `members` among the normalised `points`, `(runs, M, n)`.
+def aspiration_priority(aspirations: Aspirations, frame: Frame, points: Tensor, members: Tensor, size: int) -> Tensor:
+    """A key `(runs, n)` from 1 up, smaller is better, for the `members` among the normalised `points`, `(runs, M, n)`.
 
-    The `extremes`, `(runs, M)` rows, come first: without the ends of the front, its scale would be lost.
+    The M ends of the front come first: without them, its scale would be lost.
     """
     targets = _targets(aspirations, frame, points, members, size)
     rivals = points.masked_fill(~members.unsqueeze(1), torch.inf)
@@ -47,14 +44,15 @@ def aspiration_order(
         least, winners = shortfall.min(2, keepdim=True)
         regret = torch.minimum(regret, (shortfall - least).amin(1))
         wins = wins.scatter(1, winners.squeeze(2), True)
+    ends = extreme_rows(points, ~members.unsqueeze(1), ROBUST_OFF_AXIS_WEIGHT).squeeze(1)
     # Places that several targets gave to one point are left to those who came closest to winning.
-    return (regret.double().nan_to_num(nan=torch.inf) + 2).masked_fill(wins, 1).scatter(1, extremes, 0)
+    return (regret.double().nan_to_num(nan=1e100, posinf=1e100) + 3).masked_fill(wins, 2).scatter(1, ends, 1)
 
 
 def _targets(aspirations: Aspirations, frame: Frame, points: Tensor, members: Tensor, size: int) -> Tensor:
     """`(runs, M, N − M)`, shared evenly among the aspirations."""
     _, n_obj, n = points.shape
-    wanted = ((aspirations.points.T - frame.ideal) / threshold(frame.scale, 0, 1)).nan_to_num(0)
+    wanted = ((aspirations.points.T - frame.ideal) / frame.unit()).nan_to_num(0)
     # Beyond the worst value on the front, all values ask for the same: nothing.
     wanted = wanted.clamp(max=1) / (wanted.amin(1, keepdim=True) / -_FARTHEST).clamp(min=1)
     distance = (points.unsqueeze(2) - wanted.unsqueeze(3)).square().sum(1)

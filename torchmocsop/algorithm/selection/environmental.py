@@ -20,6 +20,7 @@ from torchmocsop.algorithm.pareto.ordering import order_columns
 from torchmocsop.algorithm.pareto.probability import probability_value_among
 from torchmocsop.algorithm.population import Population, feasible_columns, feasible_first
 from torchmocsop.algorithm.presets import Preset
+from torchmocsop.algorithm.selection.aspirations import Aspirations, aspiration_priority
 from torchmocsop.algorithm.selection.association import Directions, along_and_across, associate, to_unit
 from torchmocsop.algorithm.selection.hypervolume import contribution_merit
 from torchmocsop.algorithm.selection.niching import niche_heads, niche_levels
@@ -48,7 +49,10 @@ class Selector:
     Of the n candidates of a call, `origin`, `(runs, n)`, labels each, and `uniform`, `(runs, 2, n)`, breaks ties.
     """
 
-    def __init__(self, directions: Directions, preset: Preset, fuse: Fuse = unfused) -> None:
+    def __init__(
+        self, directions: Directions, preset: Preset, fuse: Fuse = unfused, aspirations: Aspirations | None = None
+    ) -> None:
+        self._aspirations = aspirations
         self._directions, self._preset, self._size = directions, preset, directions.unit.shape[1]
         # To learn whether fronts are missing, an accelerator must be waited for. Only the published niching does so.
         self._peel_eagerly = more_fronts if reads_freely(directions.unit) or preset.niching != "spread" else last_fronts
@@ -79,7 +83,15 @@ class Selector:
             # After an ample first front, the next will almost surely suffice too. A wrong guess costs only time.
             self._first_count = 1 if spare > self._ample_spare else FRONTS_PER_CHECK
         chosen: tuple[Archive, Tensor] = choose(
-            pool, columns, ranks, fronts.accepted, fronts.members, *rest, self._directions, self._preset
+            pool,
+            columns,
+            ranks,
+            fronts.accepted,
+            fronts.members,
+            *rest,
+            self._directions,
+            self._preset,
+            self._aspirations,
         )
         return chosen
 
@@ -110,6 +122,7 @@ def _choose(
     uniform: Tensor,
     directions: Directions,
     preset: Preset,
+    aspirations: Aspirations | None,
 ) -> tuple[Archive, Tensor]:
     size, outside = directions.unit.shape[1], ~members
     frame, points = refit(frame, columns, outside.unsqueeze(1), preset)
@@ -121,7 +134,9 @@ def _choose(
 
     tie_break, chance = uniform.unbind(1)
     heads = niche_heads(niche, accepted, outside, distance, size)
-    if preset.hypervolume and points.shape[1] == 2:
+    if aspirations is not None:
+        priority = aspiration_priority(aspirations, frame, points, members, size)
+    elif preset.hypervolume and points.shape[1] == 2:
         merit = contribution_merit(points, members ^ accepted, (members.sum(1, keepdim=True) - size).clamp_(min=0))
         priority = (merit.double() + 1e-30).reciprocal_() + _BY_ISOLATION
     elif preset.niching == "spread":
