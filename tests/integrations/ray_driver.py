@@ -21,9 +21,10 @@ if __name__ == "__main__":
             | {"start": t.datetime_start.timestamp(), "end": t.datetime_complete.timestamp()}
             for t in script["search"]._ot_study.trials
         ]
-        table, outcome = script["results"].get_dataframe(), {"errors": script["results"].num_errors, "trials": trials}
-        for key, stopped in (("stopped_at", True), ("ended_at", False)):
-            outcome[key] = table["training_iteration"][table["stopped_early"] == stopped].tolist()
+        outcome = {"errors": script["results"].num_errors, "trials": trials}
+        stopped = [result for result in script["results"] if result.metrics.get("stopped_early")]
+        for key, results in (("stopped_at", stopped), ("ended_at", script["complete"])):
+            outcome[key] = [result.metrics["training_iteration"] for result in results]
         Path(sys.argv[2]).write_text(json.dumps(outcome))
     finally:
         ray.shutdown()

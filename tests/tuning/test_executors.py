@@ -45,7 +45,8 @@ def test_a_pool_that_cannot_start_blames_no_trial(tmp_path):
 
 def local_cluster(tmp_path, **options):
     distributed = pytest.importorskip("distributed")
-    return distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, local_directory=tmp_path, **options)
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    return distributed.LocalCluster(**loopback, local_directory=tmp_path, **options)
 
 
 @pytest.mark.slow

@@ -43,6 +43,9 @@ class MOCSOPSampler(BaseSampler):
 
     It learns everything from the study's trials and stores nothing in it. Random draws depend on `seed` and the
     trial's number, so workers that share a study may share a seed.
+
+    It infers a condition where one discrete parameter decides whether another exists. Configurations repeat only when
+    none is left, when two processes propose at once, or while a condition is still unknown.
     """
 
     def __init__(self, *, seed: int | None = None) -> None:

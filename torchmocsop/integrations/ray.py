@@ -1,4 +1,7 @@
-"""Early stopping under several objectives for Ray Tune, and a searcher that knows which trials were stopped."""
+"""Early stopping under several objectives for Ray Tune, and a searcher that knows which trials were stopped.
+
+Both run in the driver, so on a cluster only the head needs torchmocsop.
+"""
 
 import json
 import math
@@ -31,7 +34,8 @@ class ParetoScheduler(FIFOScheduler):
     """Stops a trial when others were better in every objective at its step, and it is unlikely to catch up.
 
     `metric` and `mode` ("min" or "max") have an entry per objective, and do not go in `TuneConfig`. A trial ends
-    after `max_steps`, counted by the result's `time_attr`. Its last result gets the entry `"stopped_early"`.
+    after `max_steps`, counted by the result's `time_attr`. Its `Result.metrics` get the entry `"stopped_early"`, which
+    `get_dataframe()` lacks: that reads what was logged before the decision.
     """
 
     def __init__(
