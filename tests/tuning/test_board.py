@@ -87,10 +87,12 @@ def test_rows_sort_by_number_and_by_a_choice_that_came_to_mix_types(tmp_path):
 
 def test_blocks_nested_parameters_and_constants_get_columns(tmp_path):
     space = {"net": {"width": Int(1, 9, size=(1, 2)), "bias": Binary()}, "data": list(range(10**4)), "epochs": 3}
-    (trial,) = tune(lambda params: {"y": 0}, space, objectives={"y": "min"}, max_trials=1, log_dir=tmp_path).trials
+    study = tune(lambda params: {"y": 0}, space, objectives={"y": "min"}, max_trials=1, log_dir=tmp_path)
+    (trial,) = study.trials
     (row,) = hparams_rows(tmp_path).values()
     assert [[row["net.width[0,0]"], row["net.width[0,1]"]]] == trial.params["net"]["width"]
     assert (row["net.bias"], row["epochs"], row["data"]) == (trial.params["net"]["bias"], 3, "[0, 1, 2, 3, 4, 5, ...]")
+    assert study.to_dataframe()["data"].tolist() == [row["data"]]
 
 
 def test_learning_curves_stopped_trials_and_dominated_ones_are_shown(tmp_path, monkeypatch):

@@ -10,7 +10,8 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from optuna.trial import FrozenTrial, TrialState
 
 from torchmocsop.space.space import INACTIVE, Codes, Space
-from torchmocsop.space.variables import MAX_CHOICES, MAX_LEVELS, Choice, Float, Int, Parameter, is_number
+from torchmocsop.space.variables import MAX_CHOICES, MAX_LEVELS, Choice, Float, Int, Parameter
+from torchmocsop.tuning.search_space import DROPPED_CHOICE, code_beyond
 
 # A parameter with more values than this could explain any absence by coincidence.
 _MOST_PARENT_LEVELS = 64
@@ -169,10 +170,4 @@ def _code(distribution: BaseDistribution, parameter: Parameter, value: Any) -> f
 
 
 def _excluded_code(distribution: BaseDistribution, parameter: Parameter, value: Any) -> float:
-    if isinstance(distribution, CategoricalDistribution):
-        return -1.0
-    if not isinstance(parameter, Float | Int) or not is_number(value) or not math.isfinite(value):
-        return math.nan
-    if parameter.log and value <= 0:
-        return math.nan
-    return float(value if parameter.step is None else (value - parameter.low) / parameter.step)
+    return DROPPED_CHOICE if isinstance(distribution, CategoricalDistribution) else code_beyond(parameter, value)

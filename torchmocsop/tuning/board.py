@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from torchmocsop.monitoring.schedule import picture_schedule
 from torchmocsop.space.space import Space
 from torchmocsop.tuning.board_rows import TrialRows
 from torchmocsop.tuning.goals import Goals
+from torchmocsop.tuning.state import Finished
 from torchmocsop.tuning.trial import Trial
 
 # The hypervolume's reference point lies just beyond this many first feasible trials, so a resumed study finds it again.
@@ -30,7 +31,7 @@ class Board:
         self,
         folder: Path,
         goals: Goals,
-        earlier: Sequence[Trial],
+        earlier: Collection[Finished],
         reference: Sequence[float] | None,
         space: Space,
     ) -> None:
@@ -48,19 +49,19 @@ class Board:
         self._dashboard = Dashboard(folder, goals.names, goals.maximize)
         self._pictures = picture_schedule()
         self._reference_logged = False
-        for trial in earlier:
-            self._note(trial)
+        for finished in earlier:
+            self._note(finished.trial)
             if self._reference is not None:
                 self._unlogged.clear()
             with self._dashboard.surviving_disk_errors():
-                if not self._rows.is_written(trial):
-                    self._rows.write(trial)
+                if not self._rows.is_written(finished.trial):
+                    self._rows.write(finished)
         self._first_step = self._picture_step = self._step
 
-    def add(self, trial: Trial) -> None:
-        self._note(trial)
+    def add(self, finished: Finished) -> None:
+        self._note(finished.trial)
         with self._dashboard.surviving_disk_errors():
-            self._rows.write(trial)
+            self._rows.write(finished)
             if self._reference is not None:
                 self._write_curves(self._reference)
             if (self._points or self._reporting) and self._pictures.due(started := time.monotonic(), None):

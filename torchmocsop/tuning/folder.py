@@ -43,7 +43,7 @@ class StudyFolder:
 
         if self._board is None:
             goals, columns = self._settings.goals, self._settings.space.columns
-            self._board = Board(self.path, goals, state.trials, self.reference_point, columns)
+            self._board = Board(self.path, goals, state.finished.values(), self.reference_point, columns)
         return self._board
 
     def finish_board(self) -> None:

@@ -149,7 +149,7 @@ class Scheduler:
         trial = self.state.add(record)
         self._forget(number)
         if board is not None and state != "lost":
-            board.add(trial)
+            board.add(self.state.finished[len(self.state.records) - 1])
         return trial
 
     def _forget(self, number: int) -> None:

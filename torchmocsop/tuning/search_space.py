@@ -14,7 +14,7 @@ from torchmocsop.tuning.nesting import KeyPath, dotted, flattened
 
 # Constants may be whole data sets.
 _LONGEST_LABEL = 1000
-_DROPPED_CHOICE = -1.0
+DROPPED_CHOICE = -1.0
 
 
 class Placement(NamedTuple):
@@ -136,12 +136,15 @@ class SearchSpace:
         variable, value = self._variables[name], values[name]
         if isinstance(variable, Choice):
             texts = self.described["space"][name]["choices"]
-            return next((float(texts.index(text)) for text in (label(value), value) if text in texts), _DROPPED_CHOICE)
-        if (code := variable._code(value)) is not None:
-            return code
-        if not is_number(value) or not math.isfinite(value) or (variable.log and value <= 0) or variable._levels == 1:
-            return math.nan
-        return float(value if variable.step is None else (value - variable.low) / variable.step)
+            return next((float(texts.index(text)) for text in (label(value), value) if text in texts), DROPPED_CHOICE)
+        return code_beyond(variable, value) if (code := variable._code(value)) is None else code
+
+
+def code_beyond(variable: Any, value: Any) -> float:
+    """The code of a value outside a `Float` or `Int`, or off its grid. NaN if it has no place on the scale."""
+    if not is_number(value) or not math.isfinite(value) or (variable.log and value <= 0) or variable._levels == 1:
+        return math.nan
+    return float(value if variable.step is None else (value - variable.low) / variable.step)
 
 
 def nested(described: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:

@@ -6,10 +6,27 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from torchmocsop import _checks
 from torchmocsop._text import csv_cell
+from torchmocsop.space.space import Space
 from torchmocsop.space.variables import shown
 from torchmocsop.tuning.state import Finished, Settings
 from torchmocsop.tuning.trial import Trial
+
+_LONGEST_TEXT = 200
+
+
+def cells(space: Space, finished: Finished) -> dict[str, str | int | float]:
+    """A trial's scalar variables and constants by name. A constant may be a whole data set, so it is cut short."""
+    variables = set(space.names)
+    return {name: (shown if name in variables else _short)(value) for name, value in finished.placement.values.items()}
+
+
+def _short(value: Any) -> str | int | float:
+    if isinstance(value, int | float):
+        return value
+    text = getattr(value, "__name__", value)
+    return text[:_LONGEST_TEXT] if isinstance(text, str) else _checks.shown(value)
 
 
 def table(
@@ -26,12 +43,11 @@ def table(
     uses = Counter([*own, *params, *metrics])
     groups = (("params", params), ("metrics", metrics))
     header = own + [f"{kind}.{name}" if uses[name] > 1 else name for kind, names in groups for name in names]
-    rows = [
-        [id(trial) in on_front if name == "front" else getattr(trial, name) for name in own]
-        + [shown(placement.values[name]) if name in placement.values else None for name in params]
-        + [trial.metrics.get(name) for name in metrics]
-        for trial, placement in finished
-    ]
+    rows = []
+    for entry in finished:
+        trial, values = entry.trial, cells(settings.space.columns, entry)
+        facts = [id(trial) in on_front if name == "front" else getattr(trial, name) for name in own]
+        rows.append([*facts, *map(values.get, params), *map(trial.metrics.get, metrics)])
     return header, rows
 
 
