@@ -4,10 +4,12 @@ import shutil
 import numpy as np
 import pytest
 import torch
+from matplotlib.colors import to_rgb
 from tensorboard.plugins.custom_scalar.layout_pb2 import Layout
 
 from tests.monitoring.logs import Log
 from torchmocsop import MOCSOPOptimizer, indicators, problems
+from torchmocsop.monitoring.drawing import ASPIRATION_COLOR
 
 SMALL = {"pop_size": 12, "seed": 0, "device": "cpu"}
 BOX = {"bounds": ([0, 0], [1, 1]), "n_obj": 2, **SMALL}
@@ -84,6 +86,16 @@ def test_fixed_shares_have_no_curves(tmp_path):
     MOCSOPOptimizer(tradeoff, preset="paper", log_dir=tmp_path, **BOX).run(40)
     log = Log(tmp_path)
     assert "operator" not in str([*log.tags, *charts(log)])
+
+
+@pytest.mark.parametrize("n_obj", [2, 3, 8])
+def test_an_aspiration_is_in_every_picture_even_far_from_the_front(tmp_path, n_obj):
+    aspiration = [-1.0] + [0.5] * (n_obj - 1)
+    result = MOCSOPOptimizer(problems.DTLZ2(n_obj=n_obj), aspirations=[aspiration], log_dir=tmp_path, **SMALL).run(60)
+    for picture in Log(tmp_path).images("front/objectives"):
+        below_legend = np.asarray(picture)[70:] / 255
+        assert (np.abs(below_legend - to_rgb(ASPIRATION_COLOR)).max(-1) < 0.1).sum() > 30
+    assert "aspiration" in [text.get_text() for text in result.plot().legends[0].get_texts()]
 
 
 def test_logging_does_not_change_the_search(dtlz2):
