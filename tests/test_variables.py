@@ -4,6 +4,7 @@ import csv
 import itertools
 import pickle
 
+import pandas as pd
 import pytest
 import torch
 
@@ -94,6 +95,15 @@ def test_initial_points_may_be_dicts_or_an_earlier_result():
     assert (known.params(0), known.objective_names) == (point | {"lr": pytest.approx(0.01)}, ("error", "size"))
     earlier = make().run(40)
     assert_same(make(initial=(earlier.x, earlier.f)).result().f, earlier.f)
+
+
+def test_initial_points_may_be_a_result_or_a_table_in_any_order():
+    earlier = make().run(40)
+    torch.testing.assert_close(make(initial=earlier).run(len(earlier.x)).x, earlier.x)
+    variables = {"u": Float(0, 1), "kind": Choice(["a", "b"]), "v": Int(0, 5, when={"kind": "b"})}
+    table = pd.DataFrame({"note": [1, 2], "v": [None, 4], "kind": ["a", "b"], "u": [0.25, 0.5]})
+    batch = make(None, variables, initial=table).ask()
+    assert [part[:2].tolist() for part in batch.values()] == [[0.25, 0.5], [0, 1], [0, 4]]
 
 
 @every_preset

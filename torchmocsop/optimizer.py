@@ -59,7 +59,7 @@ class MOCSOPOptimizer:
         maximize: A bool, "max" or "min": one, a list, or a dict that also names the objectives. By default all are
             minimised. Everything that you pass or get back keeps your signs.
         equality_tol: How far from 0 `h` may be: one number, or one per equality.
-        aspirations: Points (A, M), reachable or not. The search keeps to the parts of the front nearest to them.
+        aspirations: Points (A, M) or dicts by name, reachable or not. The search keeps to the front near them.
         aspiration_width: The size of each such part, as a share of the front.
         pop_size: N, kept exactly. By default the paper's for this M, or else 100 to 210.
         preset: "adaptive", "paper" (the published algorithm) or a `Preset`.
@@ -71,7 +71,8 @@ class MOCSOPOptimizer:
         gradients: Also use the objective's gradients.
         noisy: Re-evaluate the archive every generation, so that a lucky value cannot stay. By default a problem's own.
         batch_size: Most rows per call of the objective.
-        initial: Points to start from: rows or dicts `x`, or `(x, f)`, `(x, f, g)` or `(x, f, g, h)` with their values.
+        initial: Starting points `x`: rows, dicts or a `Result`. With `(x, f)`, `(x, f, g)` or `(x, f, g, h)` they
+            are not evaluated again.
         keep_best: Make results the best of everything evaluated, with at most this many points per run (True: 10,000).
         log_dir: The run folder, for TensorBoard events, checkpoints and the front. It must not hold a run already.
         resume: Carry on from the checkpoint in `log_dir`, or start afresh if there is none.
@@ -95,7 +96,7 @@ class MOCSOPOptimizer:
         n_obj: int | None = None,
         maximize: bool | str | Sequence[bool | str] | Mapping[str, bool | str] | None = None,
         equality_tol: float | Sequence[float] = 1e-4,
-        aspirations: Numbers | None = None,
+        aspirations: Numbers | Mapping[str, float] | Sequence[Mapping[str, float]] | None = None,
         aspiration_width: float = 0.1,
         pop_size: int | None = None,
         preset: str | Preset = DEFAULT_PRESET,
@@ -107,7 +108,7 @@ class MOCSOPOptimizer:
         gradients: bool = False,
         noisy: bool | None = None,
         batch_size: int | None = None,
-        initial: Numbers | Mapping[str, Any] | Sequence[Any] | None = None,
+        initial: Numbers | Result | Mapping[str, Any] | Sequence[Any] | None = None,
         keep_best: int | bool | None = None,
         log_dir: PathLike | None = None,
         resume: bool = False,

@@ -125,6 +125,8 @@ class Result:
         A `Choice` gives the very object, or in a loaded result its text if JSON cannot hold it. A variable that `when`
         switches off is left out of a dict, and None in a list.
         """
+        if not len(self.x):
+            raise ValueError("there is no row, as no evaluation has succeeded")
         x = self.x[integer(row, "row", -len(self.x), len(self.x) - 1)]
         return self._encoding.params(x) if self._encoding else x.tolist()
 

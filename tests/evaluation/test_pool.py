@@ -156,6 +156,12 @@ def test_an_interruption_loses_no_finished_row(stop, runs, tmp_path):
 
 
 @needs_fork
+def test_a_function_that_cannot_reach_a_process_is_no_failed_row():
+    with forked_pool() as pool, pytest.raises(Exception, match="top level of a module"):
+        make(pointwise(lambda point: point[:2], pool, on_error="fail")).run(2)
+
+
+@needs_fork
 def test_a_dead_worker_is_named_and_a_new_pool_carries_on():
     with forked_pool() as pool:
         optimizer = make(function := pointwise(deadly, pool, on_error="fail"))

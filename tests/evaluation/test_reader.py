@@ -4,6 +4,7 @@ import math
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
@@ -95,6 +96,46 @@ def test_a_bad_column_is_named(f, g, message):
     assert len(optimizer.ask()) == 10
     with pytest.raises((TypeError, ValueError), match=message):
         optimizer.tell(f, g)
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda x: pd.DataFrame(named(x)),
+        lambda x: [{"cost": cost, "gain": gain} for cost, gain in line(x)],
+        pointwise(lambda x: pd.Series(line(x[None])[0].tolist(), ["cost", "gain"])),
+    ],
+)
+@pytest.mark.parametrize("batch_size", [None, 2])
+def test_tables_and_records_are_read_by_name(objective, batch_size):
+    result = make(objective, objective_names=["gain", "cost"], batch_size=batch_size).run(20)
+    assert_same(result.f, line(result.x).flip(1))
+
+
+def test_a_table_with_other_labels_is_read_by_position():
+    result = make(lambda x: pd.DataFrame(named(x)), objective_names=["a", "b"]).run(20)
+    assert_same(result.f, line(result.x))
+
+
+@pytest.mark.parametrize(
+    ("objective", "names"),
+    [
+        (lambda x: (line(x), [-x[:, 0], -x[:, 1:3]], []), ("g1", "g2", "g3")),
+        (lambda x: (line(x), list(-x[:, :3, None].transpose(0, 1))), ("g1", "g2", "g3")),
+        (lambda x: (line(x), {"a": -x[:, :1], "b": -x[:, 1:3].numpy()}), ("a", "b[0]", "b[1]")),
+        (pointwise(lambda x: (line(x[None])[0], {"a": -x[0], "b": (-x[1:3]).tolist()})), ("a", "b[0]", "b[1]")),
+    ],
+)
+def test_constraints_may_come_in_blocks(objective, names):
+    result = make(objective).run(20)
+    assert_same((result.g, result.constraint_names), (-result.x[:, :3], names))
+
+
+def test_a_resume_that_would_swap_named_columns_is_refused():
+    optimizer = make(named)
+    optimizer.run(10)
+    with pytest.raises(ValueError, match=r"objectives are \['cost', 'gain'\] there and \['gain', 'cost'\] here"):
+        make(named, objective_names=["gain", "cost"]).load_state_dict(optimizer.state_dict())
 
 
 def test_names_pick_among_more_columns():

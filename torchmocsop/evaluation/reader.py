@@ -15,16 +15,17 @@ from torchmocsop.evaluation import values
 from torchmocsop.evaluation.precision import PrecisionWatch
 
 Parts = tuple[Tensor, Tensor, Tensor]  # f (n, M), g (n, C) and h (n, E)
+Names = tuple[str, ...] | None
 
 
 class Layout(NamedTuple):
     """The columns of the values. The first values settle what the arguments leave open."""
 
-    names: tuple[str, ...] | None = None
+    names: Names = None
     n_inequalities: int | None = None
     n_equalities: int = 0
-    g_names: tuple[str, ...] | None = None
-    h_names: tuple[str, ...] | None = None
+    g_names: Names = None
+    h_names: Names = None
     column_lists: tuple[tuple[str, int | None], ...] = ()  # the sources whose lists of vectors have been columns
 
 
@@ -34,7 +35,7 @@ class ValueReader:
     `member` is the place of a function in a list of objectives, each of which gives one column of f.
     """
 
-    def __init__(self, n_obj: int, names: tuple[str, ...] | None, equality_tol: float | tuple[float, ...]) -> None:
+    def __init__(self, n_obj: int, names: Names, equality_tol: float | tuple[float, ...]) -> None:
         self.n_obj, self.layout, self._equality_tol = n_obj, Layout(names), equality_tol
         self._watches: dict[int | None, PrecisionWatch] = defaultdict(PrecisionWatch)
         self._row_lists: set[tuple[str, int | None]] = set()
@@ -46,23 +47,22 @@ class ValueReader:
 
     def batch(self, f: Any, g: Any, h: Any, rows: int, like: Tensor, source: str, member: int | None = None) -> Parts:
         width, hint = self.n_obj if member is None else 1, ""
-        if isinstance(f, Mapping) and member is None:
+        if member is None and isinstance(f := values.labelled(f, self.layout.names), Mapping):
             f = self._in_order(f, source)
-        if member is None:
-            g, h = _by_names(g, self.layout.g_names, f"{source} g"), _by_names(h, self.layout.h_names, f"{source} h")
         objectives = self._matrix(f, rows, like, f"{source} f", member, width)
         if objectives.shape in ((rows,), (rows, 1)) and g is not None:
             hint = "a pair is read as (f, g), so stack the objectives as columns"
         elif objectives.shape[:1] != (rows,):
             hint = values.POINTWISE_HINT
         objectives = values.checked_objectives(objectives, rows, width, f"{source} f", hint)
-        g_matrix = self._constraints("g", g, rows, like, source, member)
-        h_matrix = self._constraints("h", h, rows, like, source, member)
+        g, g_names = self._constraints("g", g, self.layout.g_names, rows, like, source, member)
+        h, h_names = self._constraints("h", h, self.layout.h_names, rows, like, source, member)
         if self._watches[member].is_looking:
             self._watches[member].look(self._unrounded(f, rows, f"{source} f", member), objectives)
         if member is None:
-            self._keep_names(names=f, g_names=g, h_names=h)
-        return objectives, g_matrix, h_matrix
+            names = tuple(f) if isinstance(f, Mapping) else self.layout.names
+            self.layout = self.layout._replace(names=names, g_names=g_names, h_names=h_names)
+        return objectives, g, h
 
     def point(self, output: Any, like: Tensor, member: int | None = None) -> Parts | None:
         """What a function of a single point gave, as a batch of one. None is a failure that shows no constraints."""
@@ -72,6 +72,7 @@ class ValueReader:
             )
             return None
         f, g, h = values.split_point(output)
+        f = values.labelled(f, self.layout.names)
         self._warn_of_bools("g", g)
         self._warn_of_bools("h", h)
         is_bare = g is None and h is None
@@ -103,11 +104,6 @@ class ValueReader:
         width = (self.layout.n_inequalities or 0) + COLUMNS_PER_EQUALITY * self.layout.n_equalities
         return like.new_full((1, self.n_obj), torch.nan), like.new_full((1, width), torch.nan)
 
-    def _keep_names(self, **parts: Any) -> None:
-        for field, part in parts.items():
-            if isinstance(part, Mapping) and getattr(self.layout, field) is None:
-                self.layout = Layout(**{**self.layout._asdict(), field: tuple(map(str, part))})
-
     def _in_order(self, f: Mapping[Any, Any], source: str) -> dict[str, Any]:
         names = self.layout.names or tuple(f)
         if len(names) != self.n_obj or not all(isinstance(name, str) and name in f for name in names):
@@ -116,12 +112,20 @@ class ValueReader:
             raise ValueError(f"{source} dict must have {wanted}, got {shown(list(f))}{hint}")
         return {name: f[name] for name in names}
 
-    def _constraints(self, name: str, given: Any, rows: int, like: Tensor, source: str, member: int | None) -> Tensor:
-        if given is None:
-            return like.new_empty(rows, 0)
-        self._warn_of_bools(name, given)
-        matrix = self._matrix(given, rows, like, f"{source} {name}", member, None)
-        return values.checked_constraints(matrix, rows, f"{source} {name}")
+    def _constraints(
+        self, letter: str, given: Any, names: Names, rows: int, like: Tensor, source: str, member: int | None
+    ) -> tuple[Tensor, Names]:
+        """g or h as a matrix, and the names of its columns. A dict is put in the order of the first one."""
+        self._warn_of_bools(letter, given)
+        name = f"{source} {letter}"
+        if given is None or (given := values.without_blocks(values.labelled(given, names), rows, name, like)) is None:
+            return like.new_empty(rows, 0), names
+        if isinstance(given, Mapping) and given and member is None:
+            names = names or tuple(given)
+            if given.keys() != set(names):
+                raise ValueError(f"{name} must have the keys {shown(list(names))}, as before, got {shown(list(given))}")
+            given = {key: given[key] for key in names}
+        return values.checked_constraints(self._matrix(given, rows, like, name, member, None), rows, name), names
 
     def _matrix(self, given: Any, rows: int, like: Tensor, name: str, member: int | None, width: int | None) -> Tensor:
         if isinstance(given, Mapping):
@@ -178,16 +182,6 @@ def stacked(rows: Sequence[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
     """The (f, g) of consecutive points as one pair."""
     width = max(g.shape[1] for _, g in rows)
     return torch.cat([f for f, _ in rows]), torch.cat([values.widened(g, width) for _, g in rows])
-
-
-def _by_names(given: Any, names: tuple[str, ...] | None, source: str) -> Any:
-    """A dict of constraints in the order of the first one."""
-    if names is None or not isinstance(given, Mapping):
-        return given
-    named = {str(name): column for name, column in given.items()}
-    if named.keys() != set(names):
-        raise ValueError(f"{source} dict must have the keys {list(names)}, as before, got {shown(list(named))}")
-    return {name: named[name] for name in names}
 
 
 def _row(given: Any, name: str) -> Tensor:

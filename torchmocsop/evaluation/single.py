@@ -96,6 +96,8 @@ class pointwise(Versioned):
             # Dask knows which call killed its workers, and replaces them.
             if self.on_error == "fail" and type(error).__name__ == "KilledWorker":
                 return Crash(_described(error))
+            if "pickle" in f"{type(error).__name__} {error}".lower():
+                error.add_note("For processes, define the function at the top level of a module.")
             raise
 
     def __getstate__(self) -> dict[str, Any]:

@@ -56,6 +56,34 @@ def holds_bools(value: Any) -> bool:
     return is_bool(value) or str(getattr(value, "dtype", None)) in (str(torch.bool), str(np.dtype(bool)))
 
 
+def labelled(given: Any, names: tuple[str, ...] | None) -> Any:
+    """A list of dicts as a dict of columns, and so a DataFrame or Series that has these names. Others as they are."""
+    if isinstance(given, list) and given and all(isinstance(row, Mapping) for row in given):
+        return {key: [row[key] for row in given] for key in given[0] if all(key in row for row in given)}
+    if names and hasattr(given, "iloc") and set(names) <= set(given.keys()):
+        return {name: given[name] for name in names}
+    return given
+
+
+def without_blocks(given: Any, rows: int, name: str, like: Tensor) -> Any:
+    """Constraints whose dict or list holds matrices, a row per point, as a dict of columns or as one matrix."""
+    if isinstance(given, Mapping):
+        columns = {}
+        for key, part in given.items():
+            block = as_tensor(part, f"{name}[{key!r}]", like.device, like.dtype)
+            if block.numel() > rows and (rows == 1 or len(block) == rows):
+                columns |= {f"{key}[{index}]": column for index, column in enumerate(block.reshape(rows, -1).T)}
+            else:
+                columns[str(key)] = block
+        return columns
+    if isinstance(given, list | tuple) and not given:
+        return None
+    if isinstance(given, list | tuple) and any(getattr(part, "ndim", 0) == 2 for part in given):
+        blocks = [checked_constraints(as_tensor(part, name, like.device, like.dtype), rows, name) for part in given]
+        return torch.cat(blocks, 1)
+    return given
+
+
 def stacked_columns(columns: Mapping[Any, Any], rows: int, name: str, like: Tensor) -> Tensor:
     """A dict of columns as (rows, K)."""
     vectors = []

@@ -17,7 +17,7 @@ from torchmocsop.evaluation.objective import members
 from torchmocsop.evaluation.single import pointwise
 from torchmocsop.problems import Problem
 from torchmocsop.runtime.device import search_device
-from torchmocsop.runtime.objectives import count_objectives, objective_name, read_directions, read_names
+from torchmocsop.runtime.objectives import count_objectives, in_order, objective_name, read_directions, read_names
 from torchmocsop.runtime.settings import Settings
 from torchmocsop.space import box
 from torchmocsop.space.encoding import Encoding
@@ -67,7 +67,7 @@ def read_settings(objective: Any, foreign: Foreign | None, distributed: bool, **
         compile=checks.flag(given["compile"], "compile"),
         batch_size=None if batch_size is None else checks.integer(batch_size, "batch_size", 1),
         equality_tol=_equality_tol(given["equality_tol"]),
-        aspirations=_aspirations(given["aspirations"], n_obj, pop_size),
+        aspirations=_aspirations(given["aspirations"], n_obj, objective_names, pop_size),
         aspiration_width=checks.share(given["aspiration_width"], "aspiration_width", may_be_one=True),
     )
 
@@ -118,9 +118,10 @@ def _equality_tol(value: Any) -> float | tuple[float, ...]:
     return tuple(tolerance.tolist()) if tolerance.ndim else float(tolerance)
 
 
-def _aspirations(value: Any, n_obj: int, pop_size: int) -> Tensor | None:
+def _aspirations(value: Any, n_obj: int, names: tuple[str, ...] | None, pop_size: int) -> Tensor | None:
     if value is None:
         return None
+    value = [in_order(point, names) for point in value] if isinstance(value, list | tuple) else in_order(value, names)
     points = checks.points(torch.atleast_2d(checks.as_tensor(value, "aspirations")), "aspirations", n_obj, 2)
     assert points is not None
     if n_obj < 2:

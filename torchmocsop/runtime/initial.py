@@ -1,6 +1,6 @@
 """The points that a search starts from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from torch import Tensor
@@ -9,6 +9,7 @@ from torchmocsop._bounds import describe_bounds
 from torchmocsop._checks import as_tensor, is_scalar, shown
 from torchmocsop.algorithm.search import Initial
 from torchmocsop.evaluation.reader import ValueReader
+from torchmocsop.result import Result
 from torchmocsop.runtime.settings import Settings
 
 
@@ -17,6 +18,9 @@ def read_initial(initial: Any, settings: Settings, reader: ValueReader) -> Initi
     if initial is None:
         return None
     given, f, g, h = (*initial, None, None)[:4] if _has_values(initial) else (initial, None, None, None)
+    given = given.x if isinstance(given, Result) else given
+    if hasattr(given, "iloc") and settings.encoding is not None and settings.encoding.named:
+        given = _records(given, settings.encoding.variables)
     x = _read_points(given, settings) if settings.encoding is None else settings.encoding.read_points(given)
     if f is None and (g is not None or h is not None):
         raise ValueError("initial must be x, (x, f), (x, f, g) or (x, f, g, h), got g without f")
@@ -38,6 +42,12 @@ def _has_values(initial: Any) -> bool:
     if isinstance(first, list | tuple):
         return bool(first) and (isinstance(first[0], Mapping) or not is_scalar(first[0]))
     return getattr(first, "ndim", 0) == 2
+
+
+def _records(table: Any, names: Iterable[Any]) -> list[dict[str, Any]]:
+    """The variables among a DataFrame's columns, or in a Series. A missing cell is a variable that is switched off."""
+    rows = table.to_dict("records") if table.ndim == 2 else [table.to_dict()]
+    return [{name: row[name] for name in names if name in row and row[name] == row[name]} for row in rows]
 
 
 def _read_points(given: Any, settings: Settings) -> Tensor:

@@ -43,6 +43,17 @@ def read_names(objective_names: Any, n_obj: int, maximize: Any) -> tuple[str, ..
     return tuple(map(str, given))
 
 
+def in_order(point: Any, names: tuple[str, ...] | None) -> Any:
+    """An aspiration that is a dict by objective name as a list."""
+    if not isinstance(point, Mapping):
+        return point
+    if names is None:
+        raise ValueError("an aspiration that is a dict needs objective_names, or a dict as maximize")
+    if set(point) != set(names):
+        raise ValueError(f"an aspiration must have the keys {list(names)}, got {shown(list(point))}")
+    return [point[name] for name in names]
+
+
 def objective_name(objective: Any) -> str | None:
     if objective is None:
         return None
@@ -59,7 +70,10 @@ def count_objectives(n_obj: object, objective: Any, *per_objective: Any) -> int:
     if n_obj is None:
         lengths = [len(entries) for entries in per_objective if isinstance(entries, list | tuple | Mapping) and entries]
         if known is None and not lengths and not isinstance(objective, list | tuple):
-            raise ValueError("n_obj must be given, as the number of objectives, unless the objective is a Problem")
+            raise ValueError(
+                "n_obj must be given, as the number of objectives, unless the objective is a Problem, "
+                "or objective_names or maximize lists them"
+            )
         return known or (lengths[0] if lengths and not isinstance(objective, list | tuple) else 1)
     given = checks.integer(n_obj, "n_obj", 1)
     if known not in (None, given):

@@ -108,6 +108,10 @@ def _differences(content: Mapping[str, Any], settings: Settings) -> list[str]:
     name, is_problem = content["objective"], content["is_problem"]
     if is_problem and settings.is_problem and name != settings.objective:
         found.insert(0, f"the problem is {name} there and {settings.objective} here")
+    # Objectives may be renamed, but a name that moves would take its values to another column.
+    old, new = list(content["layout"]["names"] or ()), list(settings.objective_names or ())
+    if any(there != here and here in old for there, here in zip(old, new, strict=False)):
+        found.append(f"the objectives are {shown(old)} there and {shown(new)} here")
     if content["layout"]["n_equalities"] and content["equality_tol"] != settings.equality_tol:
         found.append(f"equality_tol is {content['equality_tol']} there and {settings.equality_tol} here")
     if content["variables"] != (variables := settings.encoding and settings.encoding.to_plain()):
