@@ -109,6 +109,9 @@ def build_parser() -> argparse.ArgumentParser:
     show.add_argument("folder", metavar="RUN", help="the folder of a run or a study")
     show.add_argument("--weights", action=_Numbers, nargs="+", metavar="W", help="how much each objective matters")
     command("problems", "list the built-in problems")
+    check = command("check", "test this installation on a device, and print a report")
+    check.add_argument("--device", help="such as cpu or cuda:1 (default: the best there is)")
+    check.add_argument("--compile", action="store_true", help="also test compiling, which takes a while")
     return parser
 
 

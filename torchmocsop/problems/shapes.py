@@ -1,9 +1,11 @@
 """Formulas that several suites share. They keep a last dimension of size 1 where they reduce."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchmocsop.algorithm.backend.fusion import has_traced_form
 
@@ -16,7 +18,18 @@ def products(u: Tensor, v: Tensor) -> Tensor:
 
 @has_traced_form
 def running_products(u: Tensor) -> Tensor:
-    return u.cumprod(-1)
+    return u.cumprod(-1) if u.is_cpu else _scan(u, torch.mul, 1)
+
+
+def running_sums(y: Tensor) -> Tensor:
+    return y.cumsum(-1) if y.is_cpu else _scan(y, torch.add, 0)
+
+
+def _scan(y: Tensor, combine: Callable[[Tensor, Tensor], Tensor], neutral: float) -> Tensor:
+    """By doubling. CUDA's own `cumsum`, which the gradient of `cumprod` uses too, rounds differently between calls."""
+    for doubling in range(max(0, y.shape[-1] - 1).bit_length()):
+        y = combine(y, pad(y[..., : -(2**doubling)], (2**doubling, 0), value=neutral))
+    return y
 
 
 def linear(position: Tensor) -> Tensor:

@@ -4,7 +4,6 @@ from abc import abstractmethod
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from torchmocsop._checks import integer
 from torchmocsop.problems import fronts, shapes, wfg_fronts
@@ -87,18 +86,9 @@ def _offset(x: Tensor, constants: dict[str, Tensor]) -> Tensor:
     return (x - constants["optimum"]) / constants["upper"]
 
 
-def _running_sums(y: Tensor) -> Tensor:
-    """`cumsum`, which on CUDA may round differently from call to call. There the sums are doubled in length instead."""
-    if y.is_cpu:
-        return y.cumsum(-1)
-    for doubling in range((y.shape[-1] - 1).bit_length()):
-        y = y + pad(y[..., : -(2**doubling)], (2**doubling, 0))
-    return y
-
-
 def _mean_of_later(y: Tensor, constants: dict[str, Tensor]) -> Tensor:
     """For each variable but the last, the mean of those after it."""
-    return _running_sums(y[..., 1:].flip(-1)).flip(-1) / constants["n_later"]
+    return shapes.running_sums(y[..., 1:].flip(-1)).flip(-1) / constants["n_later"]
 
 
 class WFG1(_WFG):
@@ -184,7 +174,7 @@ class WFG8(_WFG):
     def _transform(self, x: Tensor, constants: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
         y = x / constants["upper"]
         position, distance = self._split(y)
-        control = _running_sums(y)[..., self.n_position - 1 : -1] / constants["n_earlier"]
+        control = shapes.running_sums(y)[..., self.n_position - 1 : -1] / constants["n_earlier"]
         return self._means(position, s_linear(b_param(distance, control) - OPTIMUM))
 
 
