@@ -5,7 +5,7 @@ scale log(1 + level / offset). A continuous variable's level is its position.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,6 +13,8 @@ from torch import Tensor
 # A space is small, and is listed, if it has at most so many points and so many numbers in all.
 MOST_POINTS = 2**17
 _MOST_NUMBERS = 2**23
+# With more values than this, each would be seen too seldom to learn what it does.
+_MOST_TABLED_CHOICES, _MOST_TABLED_LEVELS = 64, 8
 
 
 class Conditions(NamedTuple):
@@ -31,11 +33,15 @@ class Grid(NamedTuple):
     is_discrete: Tensor  # (D,): 1 or 0
     is_unordered: Tensor  # (D,), bool: choices, and whatever has two values
     movable: Tensor  # the columns with more than one value
+    ordered: Tensor  # those of them that have an order
     discrete: Tensor  # those of them that are not continuous
     unordered: Tensor  # those of these that have no order
     bits: Tensor  # those of these with two values
     logarithmic: Tensor  # the discrete columns on a logarithmic scale
     offsets: Tensor  # of those, float64
+    tabled: Tensor  # the discrete columns with few values, which are numbered through from 0
+    first_slots: Tensor  # the number of each one's first value
+    n_slots: int
     conditions: tuple[Conditions, ...]  # parents first
     points: Tensor  # (size, D): the levels of every point of a small space, else no rows
 
@@ -70,12 +76,34 @@ def make_grid(
 ) -> Grid:
     """From vectors `(D,)` on the CPU. `counts` has the search's dtype, and `offsets` is 0 on a linear scale."""
     is_unordered = (is_choice | (counts == 2)) & (offsets == 0)
-    masks = counts != 1, counts > 1, is_unordered & (counts > 1), is_unordered & (counts == 2), offsets > 0
-    movable, discrete, unordered, bits, logarithmic = (mask.nonzero().squeeze(1) for mask in masks)
-    kinds = counts, (counts > 0).to(counts.dtype), is_unordered, movable, discrete, unordered, bits, logarithmic
-    grid = Grid(*kinds, offsets[logarithmic], tuple(conditions), counts.new_empty(0, len(counts)))
-    moved = tuple(Conditions(*(part.to(device) for part in layer)) for layer in conditions)
-    return Grid(*(part.to(device) for part in grid[:-2]), moved, _every_point(grid).to(device))  # type: ignore[call-arg]
+    is_few = counts <= torch.where(is_unordered, _MOST_TABLED_CHOICES, _MOST_TABLED_LEVELS)
+    tabled = _columns(is_few & (counts > 1) & (offsets == 0))
+    n_values = counts[tabled].long()
+    grid = Grid(
+        counts=counts,
+        is_discrete=(counts > 0).to(counts.dtype),
+        is_unordered=is_unordered,
+        movable=_columns(counts != 1),
+        ordered=_columns(~is_unordered & (counts != 1)),
+        discrete=_columns(counts > 1),
+        unordered=_columns(is_unordered & (counts > 1)),
+        bits=_columns(is_unordered & (counts == 2)),
+        logarithmic=_columns(offsets > 0),
+        offsets=offsets[offsets > 0],
+        tabled=tabled,
+        first_slots=n_values.cumsum(0) - n_values,
+        n_slots=int(n_values.sum()),
+        conditions=tuple(conditions),
+        points=counts.new_empty(0, len(counts)),
+    )
+    fields = grid._replace(points=_every_point(grid))._asdict()
+    moved: dict[str, Any] = {name: part.to(device) for name, part in fields.items() if isinstance(part, Tensor)}
+    layers = tuple(Conditions(*(part.to(device) for part in layer)) for layer in conditions)
+    return grid._replace(conditions=layers, **moved)
+
+
+def _columns(mask: Tensor) -> Tensor:
+    return mask.nonzero().squeeze(1)
 
 
 def _every_point(grid: Grid) -> Tensor:

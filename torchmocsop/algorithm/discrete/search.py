@@ -1,16 +1,22 @@
 """MOCSOP on a grid: the same search, with every batch made valid and new."""
 
 import math
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from torchmocsop.algorithm.backend.fusion import unfused
+from torchmocsop.algorithm.discrete.additive import promise
 from torchmocsop.algorithm.discrete.changes import change, choose_columns
 from torchmocsop.algorithm.discrete.grid import Grid
+from torchmocsop.algorithm.discrete.portfolio import operators_for
 from torchmocsop.algorithm.discrete.renewal import Renewal
 from torchmocsop.algorithm.discrete.visited import Visited
 from torchmocsop.algorithm.leaders import choose_winners
+from torchmocsop.algorithm.operators.allocation import Allocation
+from torchmocsop.algorithm.operators.base import Layout
 from torchmocsop.algorithm.population import Box, take_rows
 from torchmocsop.algorithm.presets import Preset
 from torchmocsop.algorithm.random import pick
@@ -30,8 +36,12 @@ class GridSearch(Search):
     def __init__(self, lower: Tensor, upper: Tensor, *, grid: Grid, **options: Any) -> None:
         super().__init__(lower, upper, **options)
         self._grid, self._renewal = grid, Renewal(grid, self._box, self._random, self._runs, self._noisy)
-        self._mutates = len(grid.discrete) > 0 and "neighbour" not in self._preset.operators
+        self._mutates = len(grid.discrete) > 0 and not self._preset.credit
         self._constraints.keep_to_grid(grid.counts > 0, lambda x: grid.to_box(grid.to_levels(x)))
+        if self._preset.credit and len(grid.discrete):
+            layout = Layout(self._pop_size, len(lower), self._n_obj)
+            preset, operators = operators_for(grid, self._preset, layout)
+            self._operators = Allocation(preset, layout, self._box, self._random, unfused, operators)
         self._fly, self._move_swarm = self._move_swarm, self._move_on_grid
 
     @torch.inference_mode()
@@ -74,7 +84,11 @@ class GridSearch(Search):
         batch = self._mutated(state.batch) if self._mutates and state.phase == "breed" else state.batch
         # A walker sets out from a known point, whose gradient it needs.
         kept = state.learned["walkers"].active if state.wants_gradient else None
-        batch, visited = self._renewal.apply(batch, visited, kept)
+        score = None
+        if "effects" in state.learned and len(self._grid.tabled) == len(self._grid.movable):
+            archive, effects = state.archive, state.learned["effects"].effects
+            score = partial(promise, effects, self._grid, archive.members, archive.frame.unit().mT)
+        batch, visited = self._renewal.apply(batch, visited, kept, score)
         return state._replace(batch=batch, learned={**state.learned, "visited": visited})
 
     def _with_any_density(self, x: Tensor) -> Tensor:
