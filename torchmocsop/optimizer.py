@@ -9,22 +9,13 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchmocsop import _checks as checks
-from torchmocsop._fork import make_fork_safe
-from torchmocsop._warn import warn
-from torchmocsop.algorithm.backend.compilation import fuser
 from torchmocsop.algorithm.presets import DEFAULT_PRESET, Preset
 from torchmocsop.evaluation.ask_tell import AskTell
-from torchmocsop.evaluation.evaluator import Evaluator
-from torchmocsop.evaluation.foreign import adopt
-from torchmocsop.problems import ModuleProblem, Problem
 from torchmocsop.result import Result
-from torchmocsop.runtime import arguments
 from torchmocsop.runtime import state_dict as stored_progress
+from torchmocsop.runtime.assembly import assemble
 from torchmocsop.runtime.diagnosis import warn_if_unguided
-from torchmocsop.runtime.loop import Callback, Loop
-from torchmocsop.runtime.optimization import Optimization, is_trained
-from torchmocsop.runtime.reporter import Reporter
-from torchmocsop.runtime.resources import require_memory
+from torchmocsop.runtime.loop import Callback
 from torchmocsop.snapshot import Snapshot
 from torchmocsop.space.encoding import Variables
 from torchmocsop.storage.files import PathLike, stamped
@@ -120,64 +111,9 @@ class MOCSOPOptimizer:
         metadata: Mapping[str, Any] | None = None,
         distributed: bool = False,
     ) -> None:
-        make_fork_safe()
-        self._objective, foreign = objective, adopt(objective)
-        function: Any = objective if foreign is None else foreign.objective
-        distributed, resume = checks.flag(distributed, "distributed"), checks.flag(resume, "resume")
-        settings = arguments.read_settings(
-            function,
-            foreign,
-            distributed,
-            bounds=bounds,
-            variables=variables,
-            n_obj=n_obj,
-            maximize=maximize,
-            objective_names=objective_names,
-            pop_size=pop_size,
-            preset=preset,
-            runs=runs,
-            device=device,
-            dtype=dtype,
-            compile=compile,
-            gradients=gradients,
-            noisy=noisy,
-            batch_size=batch_size,
-            keep_best=keep_best,
-            equality_tol=equality_tol,
-            aspirations=aspirations,
-            aspiration_width=aspiration_width,
-        )
-        problem, n_obj = objective if isinstance(objective, Problem) else None, settings.n_obj
-        reference = checks.points(reference_point, "reference_point", n_obj, 1)
-        true_front = checks.points(pareto_front, "pareto_front", n_obj, 2)
-        if checkpoint_interval is not None:
-            checkpoint_interval = checks.seconds(checkpoint_interval, "checkpoint_interval")
-        if resume and log_dir is None:
-            raise ValueError("resume=True needs the log_dir to resume from, got log_dir=None")
-        folder = None if log_dir is None else RunFolder(log_dir, checkpoint_interval)
-        network = problem if isinstance(problem, ModuleProblem) and variables is None else None
-        require_memory(settings, is_trained(network, settings))
-        if initial is None and bounds is None and network is not None:
-            initial = network.initial
-
-        fuse = fuser(settings.lower.device) if settings.compile else None
-        self._true_front = true_front
-        self._optimization = Optimization(settings, arguments.pick_seed(seed), initial, fuse, network)
+        given = {name: value for name, value in locals().items() if name != "self"}
+        self._optimization, self._reporter, self._loop, self._given = assemble(given)
         self._ask_tell = AskTell(self._optimization.reader)
-        self._reporter = Reporter(
-            self._optimization,
-            problem if true_front is None else true_front,
-            None if reference is None else tuple(reference.tolist()),
-            arguments.metadata(metadata),
-        )
-        evaluator = None
-        if objective is not None:
-            reader = self._optimization.reader
-            evaluator = Evaluator(function, reader, settings.encoding, settings.pop_size, settings.batch_size, fuse)
-        self._loop = Loop(self._optimization, self._reporter, evaluator, arguments.callbacks(callbacks))
-        self._loop.start(folder, resume=resume, distributed=distributed)
-        if seed is not None and seed != self._optimization.progress.seed:
-            warn(f"seed={seed} is ignored: the run carries on with its own seed, {self._optimization.progress.seed}")
 
     def ask(self) -> Any:
         """The points to evaluate next: (n, D), or a dict of tensors for a dict of variables. Until `tell`, the same.
@@ -317,9 +253,7 @@ class MOCSOPOptimizer:
         if self._loop.ranks is not None:
             raise TypeError("a distributed optimizer cannot be pickled; save its state_dict()")
         reporter, folder = self._reporter, self._reporter.folder
-        given = self._optimization.settings.arguments()
-        given |= {"objective": self._objective, "callbacks": self._loop.callbacks, "metadata": reporter.metadata}
-        given |= {"pareto_front": self._true_front, "reference_point": reporter.reference_point}
+        given = self._optimization.settings.arguments() | self._given | {"metadata": reporter.metadata}
         where = folder and (str(folder.path), folder.interval)
         return stamped({"arguments": given, "folder": where, "progress": reporter.dump()})
 

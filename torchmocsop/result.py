@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import torch
@@ -15,7 +14,7 @@ from torchmocsop.algorithm.pareto.best import concatenate, first_of_each, front_
 from torchmocsop.algorithm.population import Population, violation_of
 from torchmocsop.indicators.picking import pick_row
 from torchmocsop.space.encoding import Encoding
-from torchmocsop.storage import files
+from torchmocsop.storage import files, results
 from torchmocsop.storage.table import FrontTable, numbered
 
 if TYPE_CHECKING:
@@ -25,24 +24,6 @@ if TYPE_CHECKING:
     from torchmocsop.monitoring.quality import Quality
 
 __all__ = ["Result"]
-
-_OWN = ("x", "f", "g", "h", "n_failed")
-_SHARED = (
-    "n_evals",
-    "n_grad_evals",
-    "generation",
-    "preset",
-    "seed",
-    "objective_names",
-    "constraint_names",
-    "maximize",
-    "reference_point",
-    "metadata",
-    "equality_tol",
-    "aspirations",
-    "stopped_by",
-)
-_SINCE_VERSION_3 = {"equality_tol": 1e-4, "aspirations": None, "stopped_by": None, "variables": None}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -91,12 +72,10 @@ class Result:
     @classmethod
     def load(cls, folder: files.PathLike) -> "Result":
         """The result in a run folder, as of its latest checkpoint. No code in the folder is run."""
-        path = files.local_folder(folder, "folder") / files.CHECKPOINT
-        if not path.is_file():
-            raise FileNotFoundError(f"{folder} holds no result: it has no {files.CHECKPOINT}{_hint(path.parent)}")
+        path = results.checkpoint_in(folder)
         content = files.read_checkpoint(path)
         with files.unpacking(str(path)):
-            return from_plain(content["result"])
+            return gather(*results.from_plain(content["result"]))
 
     @property
     def runs(self) -> list["Result"]:
@@ -191,14 +170,10 @@ class Result:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return files.stamped({**to_plain(self), "given_variables": self._encoding and self._encoding.variables})
+        return files.stamped({**results.to_plain(self), "given_variables": self._encoding and self._encoding.variables})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_known_front" in state:  # Release 0.1 pickled the fields.
-            runs = [vars(run) for run in state["_runs"]] or [state]
-            own = [{name: run[name] for name in _OWN if name in run} for run in runs]
-            state = files.stamped({**state, "runs": own, "pareto_front": state["_known_front"]._source})
-        vars(self).update(vars(from_plain(files.check_format(state, "the pickled result"))))
+        vars(self).update(vars(gather(*results.from_pickle(state))))
 
     def _table(self) -> FrontTable:
         names = (*self.objective_names, *self.constraint_names, *self.variable_names)
@@ -218,14 +193,6 @@ class Result:
         return replace(self, x=self.x[rows], f=self.f[rows], g=self.g[rows], h=self.h[rows])
 
 
-def _hint(folder: Path) -> str:
-    """What the user may have meant by a folder that has no checkpoint."""
-    if (folder / files.TRIALS).is_file():
-        return "; it holds a tuning study, which torchmocsop.tuning.Study opens"
-    inside = max(folder.glob(f"*/{files.CHECKPOINT}"), key=lambda path: path.stat().st_mtime_ns, default=None)
-    return "" if inside is None else f"; the newest run inside it is {inside.parent}"
-
-
 def gather(
     runs: list[dict[str, Any]],
     true_front: Callable[[], Tensor | None],
@@ -233,34 +200,13 @@ def gather(
     shared: dict[str, Any],
 ) -> Result:
     """The result of all runs, from each one's x, f, g, h (on the CPU) and n_failed, and the fields that they share."""
-    results = [Result(**run, **shared, _true_front=true_front, _encoding=encoding)._in_order() for run in runs]
-    if len(results) == 1:
-        return results[0]
-    fronts = [Population.evaluated(run.x[None], run._minimised()[None], run._constraints()[None]) for run in results]
+    each = [Result(**run, **shared, _true_front=true_front, _encoding=encoding)._in_order() for run in runs]
+    if len(each) == 1:
+        return each[0]
+    fronts = [Population.evaluated(run.x[None], run._minimised()[None], run._constraints()[None]) for run in each]
     x, f, joined, _ = (part[0] for part in front_of(concatenate(fronts)))
-    g, h = split_equalities(joined, results[0].h.shape[1])
-    n_failed = sum(run.n_failed for run in results)
-    joint = replace(results[0], x=x, f=f, g=g, h=h, n_failed=n_failed, _runs=tuple(results))
+    g, h = split_equalities(joined, each[0].h.shape[1])
+    n_failed = sum(run.n_failed for run in each)
+    joint = replace(each[0], x=x, f=f, g=g, h=h, n_failed=n_failed, _runs=tuple(each))
     # Flipping the signs a second time gives the user's back.
     return replace(joint, f=joint._minimised())._in_order()
-
-
-def to_plain(result: Result) -> dict[str, Any]:
-    """What `Result.load` reads from a checkpoint."""
-    return {
-        "runs": [{name: getattr(run, name) for name in _OWN} for run in result.runs],
-        "pareto_front": result.pareto_front,
-        "variables": result._encoding and result._encoding.to_plain(),
-        **{name: getattr(result, name) for name in _SHARED},
-    }
-
-
-def from_plain(stored: Mapping[str, Any]) -> Result:
-    stored = {**_SINCE_VERSION_3, "constraint_names": numbered("g", stored["runs"][0]["g"]), **stored}
-    runs = [{"h": run["g"][:, :0], **run} for run in stored["runs"]]
-    front, dtype, encoding = stored["pareto_front"], runs[0]["x"].dtype, None
-    if stored.get("given_variables"):
-        encoding = Encoding(stored["given_variables"], dtype, CPU)
-    elif stored["variables"]:
-        encoding = Encoding.from_plain(stored["variables"], dtype, CPU)
-    return gather(runs, lambda: front, encoding, {name: stored[name] for name in _SHARED})

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 import torch
@@ -153,6 +153,25 @@ def test_an_interruption_loses_no_finished_row(stop, runs, tmp_path):
         resumed.load_state_dict(torch.load(tmp_path / "checkpoint.pt"))
         assert_same_result(resumed.run(10), make(fenced_line, runs=runs).run(10))
         assert len(repeated) == 1
+
+
+def test_an_executor_that_drops_its_queue_is_not_waited_for():
+    def closing(point):
+        submitted.wait(30)
+        pool.shutdown(wait=False, cancel_futures=True)
+        return fenced_line(point[None])
+
+    class Watched(ThreadPoolExecutor):
+        def submit(self, *call):
+            future = super().submit(*call)
+            if next(count) == 10:
+                submitted.set()
+            return future
+
+    submitted, count = threading.Event(), itertools.count(1)
+    with Watched(1) as pool, pytest.raises(CancelledError, match="shut down"):
+        (optimizer := make(pointwise(closing, pool))).run(10, max_time=30)
+    assert optimizer.n_evals == 1
 
 
 @needs_fork

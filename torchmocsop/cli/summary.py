@@ -111,8 +111,7 @@ def _counted(count: int, noun: str) -> str:
 
 def _value(value: Any) -> str:
     if isinstance(value, list):
-        is_mask = bool(value) and all(isinstance(item, bool) for item in value)
-        if is_mask and len(value) > _MOST_NUMBERS:
+        if value and all(isinstance(item, bool) for item in value):
             return (
                 f"{sum(value):,} of {len(value):,} are on: {_values(place for place, bit in enumerate(value) if bit)}"
             )

@@ -49,7 +49,9 @@ class PoolEvaluator:
                     self._running[self._function.submit(point)] = place
             self._submitted = stop
         if self.ready(batch, 1) is None:
-            done, _ = wait(self._running, _LONGEST_WAIT, FIRST_COMPLETED)
+            wait(self._running, _LONGEST_WAIT, FIRST_COMPLETED)
+            # wait() does not report a future that was cancelled in the executor's queue.
+            done = [future for future in self._running if future.done()]
             for future in sorted(done, key=self._running.__getitem__):
                 self._collect(future, batch.x)
         return self.ready(batch, budget)

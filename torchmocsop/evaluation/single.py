@@ -3,7 +3,7 @@
 import traceback
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from typing import Any, Literal
 
 import numpy as np
@@ -89,6 +89,9 @@ class pointwise(Versioned):
     def output_of(self, future: Future[Any]) -> Any:
         try:
             return future.result()
+        except CancelledError as error:
+            error.add_note("The executor was shut down before it had evaluated this point.")
+            raise
         except BrokenExecutor as error:
             error.add_note("A worker died or could not load the function. Give the pointwise object a new `executor`.")
             raise

@@ -68,7 +68,7 @@ def labelled(given: Any, names: tuple[str, ...] | None) -> Any:
 def without_blocks(given: Any, rows: int, name: str, like: Tensor) -> Any:
     """Constraints whose dict or list holds matrices, a row per point, as a dict of columns or as one matrix."""
     if isinstance(given, Mapping):
-        columns = {}
+        columns: dict[str, Tensor] = {}
         for key, part in given.items():
             block = as_tensor(part, f"{name}[{key!r}]", like.device, like.dtype)
             if block.numel() > rows and (rows == 1 or len(block) == rows):

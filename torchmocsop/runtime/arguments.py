@@ -29,7 +29,7 @@ OTHER_POP_SIZES = {1: 100, 2: 100, 4: 120, 7: 210, 9: 210}
 DEFAULT_BEST_CAP = 10_000
 
 
-def read_settings(objective: Any, foreign: Foreign | None, distributed: bool, **given: Any) -> Settings:
+def read_settings(objective: Any, foreign: Foreign | None, distributed: bool, given: dict[str, Any]) -> Settings:
     """The settings for the optimizer's keywords. Another library's problem fills in those that are None."""
     if foreign is not None:
         given = _with_defaults(given, foreign)

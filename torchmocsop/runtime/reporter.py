@@ -12,12 +12,13 @@ from torchmocsop._checks import CPU, points
 from torchmocsop._warn import warn
 from torchmocsop.evaluation.reader import Layout
 from torchmocsop.problems import Problem
-from torchmocsop.result import Result, gather, to_plain
+from torchmocsop.result import Result, gather
 from torchmocsop.runtime import state_dict
 from torchmocsop.runtime.optimization import Optimization
 from torchmocsop.snapshot import Snapshot, split_constraints
 from torchmocsop.storage import files
 from torchmocsop.storage.folder import RunFolder
+from torchmocsop.storage.results import to_plain
 from torchmocsop.storage.table import numbered
 
 if TYPE_CHECKING:
