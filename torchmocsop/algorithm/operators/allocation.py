@@ -9,8 +9,9 @@ from torch import Tensor
 from torchmocsop.algorithm.backend.blocks import joined
 from torchmocsop.algorithm.backend.constants import positions
 from torchmocsop.algorithm.backend.fusion import Fuse
+from torchmocsop.algorithm.backend.shortcuts import upper_bounds
 from torchmocsop.algorithm.operators.base import UNIFORMS_PER_CHILD, Layout, Operator, Outcome, Parents, operator_named
-from torchmocsop.algorithm.operators.credit import Bidder, Credit, apportion, no_credit, reward
+from torchmocsop.algorithm.operators.credit import Bidder, Credit, apportion, no_credit, reward, sources_of_rows
 from torchmocsop.algorithm.operators.mating import N_SCOUTS, choose_parents
 from torchmocsop.algorithm.operators.sbx import SimulatedBinaryCrossover
 from torchmocsop.algorithm.operators.variation import mutate, mutation_draws
@@ -28,6 +29,14 @@ class _Step(NamedTuple):
     state: Any
     drawn: tuple[Tensor, ...]
     mutation: Tensor | None
+
+
+class _Claim(NamedTuple):
+    """What decides how a batch is divided."""
+
+    credit: Credit
+    bidders: tuple[Bidder, ...]  # one per source
+    uniform: Tensor
 
 
 class Allocation:
@@ -50,6 +59,9 @@ class Allocation:
         # A swarm that is not renewed from the archive needs the values of all its particles.
         self._shares_flight = preset.credit and preset.swarm_update
         self._propose, self._update = fuse(_propose), fuse(_update)
+        rivals = [Bidder(one.size, one.group_size, one.reserve) for one in self._operators[1:]]
+        everyone, nobody = Bidder(layout.pop_size, self._operators[0].group_size), Bidder(0)
+        self._bidders = (everyone, nobody, *rivals), (nobody, everyone, *rivals)
         self.sources = ("swarm", *(one.name for one in self._operators))
 
     def initial_states(self, members: Population) -> dict[str, Any]:
@@ -69,8 +81,10 @@ class Allocation:
         mating = tuple(random.uniform(*shape) for shape in shapes)
         mutation = [random.uniform(2, mutation_draws(one.size)) if one.is_mutated else None for one in operators]
         steps = tuple(map(_Step, operators, (learned.get(one.name, ()) for one in operators), drawn, mutation))
-        arguments = archive, self._box, steps, mating, self._preset.scout_share, learned.get("credit"), flown
-        batch, states, credit = self._propose(*arguments)
+        credit, claim = learned.get("credit"), None
+        if credit is not None:
+            claim = _Claim(credit, self._bidders[flown is None], random.uniform(len(self.sources)))
+        batch, states, credit = self._propose(archive, self._box, steps, mating, self._preset.scout_share, claim, flown)
         return batch, _with_states(learned, operators, states, credit)
 
     def update(
@@ -91,8 +105,9 @@ class Allocation:
 
     def flown_rows(self, learned: Learned, everyone: Tensor) -> Tensor:
         """Which particle is in each row of the first batch of a generation, `(runs, N)`; -1 for a child."""
-        credit = learned.get("credit")
-        return credit.chosen.masked_fill(credit.source.bool(), -1) if credit and self._shares_flight else everyone
+        if not self._shares_flight:
+            return everyone
+        return everyone.masked_fill(everyone >= learned["credit"].counts[:, :1], -1)
 
 
 def _with_states(learned: Learned, operators: tuple[Operator, ...], states: tuple[Any, ...], credit: Any) -> Learned:
@@ -106,7 +121,7 @@ def _propose(
     steps: tuple[_Step, ...],
     mating: tuple[Tensor, ...],
     scout_share: float,
-    credit: Credit | None,
+    claim: _Claim | None,
     flown: Tensor | None,
 ) -> tuple[Tensor, tuple[Any, ...], Credit | None]:
     members, scale = archive.members, archive.frame.unit().mT
@@ -116,21 +131,40 @@ def _propose(
     else:
         directions, uniform = to_unit(archive.frame.normalize(members.f.mT).nan_to_num(0)), mating[1][..., 2:]
         rows = choose_parents(directions, members.violation == 0, mating[0], mating[1], scout_share)
-    sizes, candidates, states = [step.operator.size for step in steps], [] if flown is None else [flown], []
-    for (one, state, drawn, mutation), *own in zip(steps, rows.split(sizes, 1), uniform.split(sizes, 1), strict=True):
+    sizes, credit = [step.operator.size for step in steps], None
+    needed: Sequence[int] = sizes
+    if claim is not None:
+        credit = claim.credit._replace(counts=apportion(*claim[:2], members.x.shape[1], claim.uniform))
+        needed = upper_bounds(credit.counts, [one.size for one in claim.bidders])
+    candidates, states = [] if flown is None else [flown[:, : needed[0]]], []
+    for step, count, *own in zip(
+        steps, needed[-len(steps) :], rows.split(sizes, 1), uniform.split(sizes, 1), strict=True
+    ):
         parents = Parents(members, box, scale, directions, *own)
-        states.append(one.prepare(state, parents, *drawn))
-        x = one.propose(states[-1], parents, *drawn)
-        candidates.append(x if mutation is None else mutate(x, *box, mutation))
+        states.append(step.operator.prepare(step.state, parents, *step.drawn))
+        if count:
+            candidates.append(_children(step._replace(state=states[-1]), parents, count))
     batch = joined(candidates, 1)
-    if credit is not None:
-        first = credit.gain.shape[1] - len(steps)
-        bidders = tuple(
-            Bidder(source, one.size, one.group_size, one.least_groups) for source, (one, *_) in enumerate(steps, first)
-        )
-        credit = apportion(credit, bidders if flown is None else (Bidder(0, flown.shape[1]), *bidders))
-        batch = take_rows(batch, credit.chosen)
+    if credit is not None and batch.shape[1] > members.x.shape[1]:
+        batch = take_rows(batch, _chosen(credit.counts, tuple(needed), members.x.shape[1]))
     return batch.clamp_(*box), tuple(states), credit
+
+
+def _children(step: _Step, parents: Parents, count: int) -> Tensor:
+    """The operator's first `count` children."""
+    operator, state, drawn, mutation = step
+    if operator.is_rowwise and count < operator.size:
+        parents = parents._replace(rows=parents.rows[:, :count], uniform=parents.uniform[:, :count])
+        drawn = tuple(part[:, :count] for part in drawn)
+    x = operator.propose(state, parents, *drawn)
+    x = x if mutation is None else mutate(x, *parents.box, mutation)
+    return x if x.shape[1] == count else x[:, :count]
+
+
+def _chosen(counts: Tensor, made: tuple[int, ...], n: int) -> Tensor:
+    """The first `counts` candidates of each source, `(runs, n)`, among the `made` ones."""
+    unused = torch.stack([size - count for size, count in zip(made, counts.unbind(1), strict=True)], 1)
+    return (unused.cumsum(1) - unused).gather(1, sources_of_rows(counts, n)) + positions(n, counts.device)
 
 
 def _update(
@@ -142,15 +176,17 @@ def _update(
     earlier: Population,
     archive: Archive,
 ) -> tuple[tuple[Any, ...], Credit | None]:
-    (runs, n), sizes, scale = survivors.shape, [one.size for one in operators], archive.frame.unit().mT
+    (runs, n), scale = survivors.shape, archive.frame.unit().mT
     survived = survivors.new_zeros(runs, 2 * n, dtype=torch.bool).scatter_(1, survivors, True)[:, n:]
-    rows = positions(n, survivors.device).expand(runs, -1)
-    if credit is not None:
-        rows = rows.new_full((runs, sum(sizes)), -1).scatter_(1, credit.chosen, rows)
-        credit = reward(credit, batch, survived, earlier, scale)
-    own = zip(operators, states, rows.clamp(min=0).split(sizes, 1), (rows >= 0).split(sizes, 1), strict=True)
-    updated = [
-        state and one.update(state, Outcome(batch, survived, *where, archive.members, scale))
-        for one, state, *where in own
-    ]
+    if credit is None:
+        counts = torch.stack([survivors.new_full((runs,), size) for size in (0, *(one.size for one in operators))], 1)
+    else:
+        counts, credit = credit.counts, reward(credit, batch, survived, earlier, scale)
+    ends, updated = counts.cumsum(1), []
+    for index, (one, state) in enumerate(zip(operators, states, strict=True)):
+        if state:
+            rows = ends[:, index, None] + positions(one.size, ends.device)
+            where = rows.clamp(max=n - 1), rows < ends[:, index + 1, None]
+            state = one.update(state, Outcome(batch, survived, *where, archive.members, scale))
+        updated.append(state)
     return tuple(updated), credit

@@ -7,6 +7,8 @@ from torchmocsop.algorithm.operators.block import group_step
 class BandMove(Operator):
     """Level and shift the variables at a similar depth from their nearest bound, whatever their order and direction."""
 
+    is_rowwise = True
+
     def propose(self, state: tuple[()], parents: Parents, *drawn: Tensor) -> Tensor:
         x, box, uniform = parents.x, parents.box, parents.uniform
         off_centre = box.shares(x).sub_(0.5)

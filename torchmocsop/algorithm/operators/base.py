@@ -64,7 +64,8 @@ class Operator:
     layout: Layout
 
     share: ClassVar[float] = 0.1  # of a batch; with credit, the most that it can earn
-    least_groups: ClassVar[int] = 1  # evaluated whatever the credit
+    reserve: ClassVar[float] = 0.0  # of a batch, for one that pays late: its own unless others progress much faster
+    is_rowwise: ClassVar[bool] = False  # whether `propose` works on the first rows of its arguments alone
     is_mutated: ClassVar[bool] = False  # whether polynomial mutation follows, which would spoil a small step
 
     @classmethod
@@ -78,8 +79,8 @@ class Operator:
 
     @property
     def group_size(self) -> int:
-        """How many consecutive children are of use only together."""
-        return 1
+        """How many consecutive children are worth making only together."""
+        return max(1, self.layout.pop_size // 12)
 
     def initial_state(self, archive: Population, box: Box) -> Any:
         return ()

@@ -9,6 +9,8 @@ _SMALLEST_SHIFT = 1 / 500
 class BlockMove(Operator):
     """Level and shift a block of adjacent variables, each measured as a share of its range."""
 
+    is_rowwise = True
+
     def propose(self, state: tuple[()], parents: Parents, *drawn: Tensor) -> Tensor:
         x, box, uniform = parents.x, parents.box, parents.uniform
         n_var = x.shape[2]

@@ -14,8 +14,8 @@ from torchmocsop.algorithm.random import RandomSource, log_uniform, pick
 
 N_EMITTERS = 4
 _FEWEST_SAMPLES = 4
-# A restart forgets the learned shape this often, and then takes this step, as a share of the box.
-RESET_CHANCE, RESET_STEP = 0.5, 0.15
+# A restart takes this step, as a share of the box, this often. In some of these it forgets the learned shape too.
+RESET_STEP, RESET_CHANCE, FORGET_CHANCE = 0.15, 0.5, 0.3
 # Otherwise its step is the spread of the archive times a number in this range.
 KEPT_STEP = (0.3, 2.0)
 # How often a restart seeks an end of the front, and the logarithm of the other objectives' weights there.
@@ -54,7 +54,7 @@ class CovarianceAdaptation(Operator):
     """Samples of `N_EMITTERS` distributions. Those that have not earned a place in a batch wait."""
 
     share = 0.8
-    least_groups = 3
+    reserve = 0.6
 
     @classmethod
     def capacity(cls, layout: Layout, share: float) -> int:
@@ -87,6 +87,8 @@ class CovarianceAdaptation(Operator):
         return points(state.gaussians, _mirrored(state.samples)).flatten(1, 2).mul_(upper - lower).add_(lower)
 
     def update(self, state: Emitters, outcome: Outcome) -> Emitters:
+        if not may_hold(outcome.evaluated):
+            return state._replace(is_done=torch.zeros_like(state.is_done))
         batch, archive, count = outcome.batch, outcome.archive, self.group_size
         by_emitter = len(batch.f), N_EMITTERS, count
         evaluated = outcome.evaluated.view(by_emitter)
@@ -131,8 +133,9 @@ def _restarted(state: Emitters, parents: Parents) -> tuple[Gaussians, Subproblem
     spread = (some - some.roll(1, 1)).square_().mean((1, 2), keepdim=True).div_(2).sqrt_().add_(1e-4).unsqueeze(1)
     old, fresh = state.gaussians, unshaped(mean, torch.full_like(step, RESET_STEP))
     size = deviations(old).square().mean(3, keepdim=True).sqrt_()
-    kept = Gaussians(mean, old.step * (spread * log_uniform(step, *KEPT_STEP) / size), old.shape, fresh.paths)
-    keeps_shape = (reset >= RESET_CHANCE) & ~is_first & (size > 0) & (size < _WIDEST)
+    wanted = (spread * log_uniform(step, *KEPT_STEP)).masked_fill_(reset < RESET_CHANCE, RESET_STEP)
+    kept = Gaussians(mean, old.step * (wanted / size), old.shape, fresh.paths)
+    keeps_shape = (reset >= FORGET_CHANCE) & ~is_first & (size > 0) & (size < _WIDEST)
     return _either(keeps_shape, kept, fresh), subproblems, torch.zeros_like(state.age)
 
 

@@ -5,16 +5,20 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.backend.constants import constant
+from torchmocsop.algorithm.backend.constants import constant, positions
 from torchmocsop.algorithm.population import Population
 
 # What is left of a batch's evidence one batch later.
-MEMORY = 0.9
+MEMORY = 0.85
 # A source that has gained nothing keeps this share beside the best source's.
 FLOOR = 0.05
 # What mere survival earns, beside the square root of a gain in normalised units.
 SURVIVAL = 0.003
-_MOST_RIVALS = 256
+# A source keeps its `Operator.reserve` while its progress per evaluation is within this factor of the average, or
+# while the average is below SLOW_PROGRESS.
+LENIENCE, SLOW_PROGRESS = 2.0, 1e-4
+W = 0
+_MOST_RIVALS = 128
 
 
 class Credit(NamedTuple):
@@ -23,58 +27,81 @@ class Credit(NamedTuple):
     evaluated: Tensor
     survived: Tensor
     gain: Tensor
-    chosen: Tensor  # (runs, N): the candidate in each row
-    source: Tensor  # (runs, N): who made it
+    progress: Tensor  # the margins by which its children dominated members
+    counts: Tensor  # its rows of the batch, which are in the order of the sources
 
 
 class Bidder(NamedTuple):
     """A source with `size` candidates for the next batch; see `Operator` for the other fields."""
 
-    source: int
     size: int
     group_size: int = 1
-    least_groups: int = 1
+    reserve: float = 0.0
 
 
 def no_credit(n_sources: int, like: Tensor) -> Credit:
-    """For a batch `like`, `(runs, N)`."""
-    zeros, rows = like.new_zeros(len(like), n_sources), torch.zeros_like(like, dtype=torch.long)
-    return Credit(zeros, zeros, zeros, rows, rows)
+    """For as many runs as `like` has."""
+    zeros = like.new_zeros(len(like), n_sources)
+    return Credit(zeros, zeros, zeros, zeros, zeros.long())
 
 
-def apportion(credit: Credit, bidders: tuple[Bidder, ...]) -> Credit:
-    """Choose the rows of the next batch among the candidates of the `bidders`.
+def apportion(credit: Credit, bidders: tuple[Bidder, ...], n: int, uniform: Tensor) -> Tensor:
+    """How many of the `n` rows of the next batch each of the K `bidders` gets. `uniform` is `(runs, K)`.
 
-    The method of Sainte-Laguë: a source's j-th candidate bids j + ½ over the source's share, and the lowest bids win.
+    A divisor method: a source's j-th group bids j + u over the source's share, and the lowest bids win. With a random
+    u, a small share is a whole group now and then, and so its operator can be left out of most batches.
     """
-    source, place = _bids(bidders, credit.gain.device)
+    table = _bids(bidders, uniform.dtype, uniform.device)
+    before, group_size, owner = table[0], table[1], table[2:]
     rate = (credit.gain / (credit.evaluated + 1e-9)).add_(1e-20)
-    share = rate.div_(rate.amax(1, keepdim=True)).add_(FLOOR)
-    chosen = (place / share.index_select(1, source)).topk(credit.chosen.shape[1], largest=False, sorted=False).indices
-    return credit._replace(chosen=chosen, source=source.take(chosen))
+    own = credit.progress / (credit.evaluated + 1e-9)
+    share = rate.div_(rate.amax(1, keepdim=True)).addcdiv_(own, own.amax(1, keepdim=True).add_(1e-20), value=W).add_(FLOOR).mul_(owner.amax(1))
+    usual = credit.progress.sum(1, keepdim=True) / credit.evaluated.sum(1, keepdim=True).add_(1e-9)
+    keeps_up = own.mul_(LENIENCE).add_(SLOW_PROGRESS).div_(usual.add_(SLOW_PROGRESS)).clamp_(max=1)
+    reserve = keeps_up.mul_(_reserves(bidders, uniform.dtype, uniform.device))
+    share = torch.addcmul(reserve, share, (1 - reserve.sum(1, keepdim=True)) / share.sum(1, keepdim=True))
+    bids = torch.addcmul(before, uniform @ owner, group_size).div_(share @ owner)
+    won = torch.zeros_like(bids).scatter_(1, bids.topk(n, largest=False, sorted=False).indices, 1)
+    return (won @ owner.T).long()
 
 
 @constant
-def _bids(bidders: tuple[Bidder, ...], device: torch.device) -> Tensor:
-    """`(2, candidates)`: each one's source, and twice its place. A group bids as one, and an assured one bids 0."""
-    bids = []
-    for source, size, together, least in bidders:
-        group = torch.arange(size, device=device) // together
-        bids.append(torch.stack([torch.full_like(group, source), (2 * group + 1) * together * (group >= least)]))
-    return torch.cat(bids, 1)
+def _bids(bidders: tuple[Bidder, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    """`(2 + K, candidates)`: how many of its source precede each one's group, that group's size, and who made it."""
+    columns = []
+    for source, (size, together, _) in enumerate(bidders):
+        before = torch.arange(size, device=device) // together * together
+        owner = (torch.arange(len(bidders), device=device) == source).unsqueeze(1).expand(-1, size)
+        columns.append(torch.cat([torch.stack([before, torch.full_like(before, together)]), owner]))
+    return torch.cat(columns, 1).to(dtype)
+
+
+@constant
+def _reserves(bidders: tuple[Bidder, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    return torch.cat([torch.full((1,), one.reserve, dtype=dtype, device=device) for one in bidders])
+
+
+def sources_of_rows(counts: Tensor, n: int) -> Tensor:
+    """The source of each of the `n` rows of a batch, `(runs, n)`."""
+    return (positions(n, counts.device) >= counts.cumsum(1).unsqueeze(2)).sum(1)
 
 
 def reward(credit: Credit, batch: Population, survived: Tensor, earlier: Population, scale: Tensor) -> Credit:
     """Count the evaluated `batch`. A survivor earns by how far it lies beyond the `earlier` archive."""
     step = -(-earlier.f.shape[1] // _MOST_RIVALS)
-    rivals = (earlier.f / scale).masked_fill_(earlier.violation.bool().unsqueeze(2), torch.inf)[:, ::step]
-    own = (batch.f / scale).mT.unsqueeze(3)
+    is_infeasible = earlier.violation[:, ::step].bool().unsqueeze(1)
+    rivals = (earlier.f[:, ::step] / scale).mT.contiguous().masked_fill_(is_infeasible, torch.inf)
+    margins = rivals.unsqueeze(2) - (batch.f / scale).mT.unsqueeze(3)
     # The additive ε-indicator: how much worse the point could be before a member dominated it.
-    lead = (rivals.mT.contiguous().unsqueeze(2) - own).amax(1).amin(2)
-    earned = lead.nan_to_num_(0).clamp_(0, 1).sqrt_().add_(SURVIVAL).mul_(survived)
+    lead = margins.amax(1).amin(2)
+    depth = margins.amin(1).nan_to_num_(0, 0).amax(2)
+    lead, depth = torch.stack([lead, depth]).nan_to_num_(0).clamp_(0, 1).unbind()
+    kept = survived.to(lead.dtype)
+    earned = lead.sqrt_().add_(SURVIVAL).mul_(kept)
     # Each batch has the same say, or the large gains of the first ones would count for too long.
     earned = earned / earned.sum(1, keepdim=True).add_(1e-9)
-    own_rows = (credit.source.unsqueeze(2) == torch.arange(credit.gain.shape[1], device=scale.device)).to(scale.dtype)
-    counts = torch.stack([torch.ones_like(earned), survived.to(earned.dtype), earned], 1) @ own_rows
-    evaluated, survivors, gain = counts.add_(torch.stack(credit[:3], 1), alpha=MEMORY).unbind(1)
-    return credit._replace(evaluated=evaluated, survived=survivors, gain=gain)
+    sources = positions(credit.counts.shape[1], scale.device)
+    owner = (sources_of_rows(credit.counts, kept.shape[1]).unsqueeze(2) == sources).to(kept.dtype)
+    sums = torch.stack([torch.ones_like(kept), kept, earned, depth * kept], 1) @ owner
+    evaluated, survivors, gain, progress = sums.add_(torch.stack(credit[:4], 1), alpha=MEMORY).unbind(1)
+    return Credit(evaluated, survivors, gain, progress, credit.counts)

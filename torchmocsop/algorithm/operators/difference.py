@@ -9,6 +9,8 @@ from torchmocsop.algorithm.population import take_rows
 class DifferenceMove(Operator):
     """Move along the line to a neighbour, or between two, which follows variables that must change together."""
 
+    is_rowwise = True
+
     def propose(self, state: tuple[()], parents: Parents, *drawn: Tensor) -> Tensor:
         x, uniform = parents.archive.x, parents.uniform
         head, tail = neighbours(parents.directions, parents.rows, uniform[..., 2:], 2).unbind(2)

@@ -1,8 +1,9 @@
 """Search distributions that learn a step size and the correlations between variables from ranked samples.
 
-With few variables this is MA-ES (Beyer and Sendhoff, 2017) with the negative weights of active CMA-ES, and needs no
-eigendecomposition. With many, it learns a scale per variable (Ros and Hansen, 2008) and a few directions, as LM-MA-ES
-does (Loshchilov, Glasmachers and Beyer, 2019), at a cost linear in D.
+Each variable has a scale of its own, which is quick to learn (Ros and Hansen, 2008; Akimoto and Hansen, 2020). With few
+variables, the correlations are learned as in MA-ES (Beyer and Sendhoff, 2017), with the negative weights of active
+CMA-ES and no eigendecomposition. With many, a few directions are, as in LM-MA-ES (Loshchilov, Glasmachers and Beyer,
+2019), at a cost linear in D.
 """
 
 import functools
@@ -17,8 +18,8 @@ from torchmocsop.algorithm.backend.constants import constant
 # Beyond this, a whole matrix takes longer to learn than a search lasts.
 MOST_CORRELATED = 100
 N_DIRECTIONS = 8
-# Restarts forgive what rates above the textbook's get wrong.
-_RATE_FACTOR = 1.5
+# The matrix learns at this factor over √D of the textbook's rates, and the scales at this share of theirs.
+_MATRIX_RATE, _SCALE_RATE = 5.0, 0.6
 
 
 class Gaussians(NamedTuple):
@@ -72,8 +73,10 @@ def adapt(gaussians: Gaussians, z: Tensor, order: Tensor, active: Tensor) -> Gau
     signed = torch.where(signed < 0, signed * squares.mean(3).unsqueeze(2).reciprocal_(), signed)
     if _is_matrix(shape):
         vectors = torch.cat([z, shape_path], 2)
-        pull = torch.cat([signed * (rates.rank_mu / 2), active * (rates.rank_one / 2)], 3)
-        shape = ((vectors.mT * pull) @ (vectors @ shape)).addcmul_(shape, 1 - pull.sum(3, keepdim=True))
+        pull, shaped = torch.cat([signed * (rates.rank_mu / 2), active * (rates.rank_one / 2)], 3), vectors @ shape
+        own = pull @ (shaped.square() / shape.square().sum(2, keepdim=True)).sub_(1)
+        log_step = own.mul_(_SCALE_RATE * min((n_var + 2) / 3, 0.5 / rates.rank_mu)).add_(log_step)
+        shape = ((vectors.mT * pull) @ shaped).addcmul_(shape, 1 - pull.sum(3, keepdim=True))
     else:
         shape = torch.addcmul(shape, shape, decay[2:] * active, value=-1).addcmul_(gain[2:], shift)
         own = (signed @ squares.sub_(1)).mul_(rates.rank_mu / 2)
@@ -102,7 +105,7 @@ def _rates(count: int, n: int) -> _Rates:
     mu = sum(weights) ** 2 / sum(weight**2 for weight in weights)
     step_path = (mu + 2) / (n + mu + 5)
     damping = 1 + step_path + 2 * max(0, math.sqrt((mu - 1) / (n + 1)) - 1)
-    factor = _RATE_FACTOR if n <= MOST_CORRELATED else (n + 2) / 3
+    factor = min(2, _MATRIX_RATE / math.sqrt(n)) if n <= MOST_CORRELATED else (n + 2) / 3
     rank_one = factor * 2 / ((n + 1.3) ** 2 + mu)
     rank_mu = min(0.5, factor * 2 * (mu - 1.75 + 1 / mu) / ((n + 2) ** 2 + mu))
     shape_path, length = (4 + mu / n) / (n + 4 + 2 * mu / n), math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))

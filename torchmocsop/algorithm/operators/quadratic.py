@@ -33,6 +33,7 @@ class QuadraticModel(Operator):
     """Each child minimises its own weighted sum of the models, within its own radius."""
 
     share = 0.3
+    is_rowwise = True
 
     @classmethod
     def capacity(cls, layout: Layout, share: float) -> int:

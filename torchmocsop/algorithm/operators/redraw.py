@@ -8,6 +8,8 @@ from torchmocsop.algorithm.random import pick
 class Redraw(Operator):
     """Draw one variable afresh, which brings back values that the whole archive has lost."""
 
+    is_rowwise = True
+
     def propose(self, state: tuple[()], parents: Parents, *drawn: Tensor) -> Tensor:
         (lower, upper), uniform = parents.box, parents.uniform
         site = pick(uniform[..., :1], len(lower))

@@ -17,7 +17,7 @@ class SimulatedBinaryCrossover(Operator):
 
     near_mates: bool = False
 
-    is_mutated = True
+    is_mutated = is_rowwise = True
 
     def draw(self, random: RandomSource) -> tuple[Tensor, ...]:
         return random.coarse(self.size, self.layout.n_var), random.uniform(self.size, 1)
