@@ -8,7 +8,7 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from torchmocsop import MOCSOPOptimizer, Preset, indicators, problems
-from torchmocsop.algorithm.operators import cma
+from torchmocsop.algorithm.backend import shortcuts
 from torchmocsop.algorithm.presets import PRESETS
 
 
@@ -95,7 +95,7 @@ class HostCopies(TorchFunctionMode):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_generation_waits_for_the_device_at_most_four_times_and_copies_nothing(preset, monkeypatch):
-    monkeypatch.setattr(cma, "may_hold", lambda mask: True)  # as on any other device
+    monkeypatch.setattr(shortcuts, "_can_look", lambda tensor: False)  # as on any other device
     optimizer = MOCSOPOptimizer(problems.DTLZ2(n_obj=10), preset=preset, seed=0, device="cpu")
     optimizer.step()
     for _ in range(10):

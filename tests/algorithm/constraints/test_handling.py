@@ -95,8 +95,7 @@ def test_constraints_without_a_magnitude_do_no_harm(value):
 
 
 def test_a_generation_waits_only_for_its_four_selections_and_names_every_device(monkeypatch):
-    for module in ("operators.cma", "constraints.units"):  # as on any other device
-        monkeypatch.setattr(f"torchmocsop.algorithm.{module}.may_hold", lambda mask: True)
+    monkeypatch.setattr("torchmocsop.algorithm.backend.shortcuts._can_look", lambda tensor: False)  # as on a GPU
     optimizer = MOCSOPOptimizer(balanced, runs=2, device="cpu", **BOX)
     optimizer.run(720)
     with Stalls() as stalls, HostCopies() as copies:

@@ -10,14 +10,13 @@ from torchmocsop.algorithm.population import Population
 
 # What is left of a batch's evidence one batch later.
 MEMORY = 0.85
-# A source that has gained nothing keeps this share beside the best source's.
-FLOOR = 0.05
+# A source that has gained nothing has this weight. The best by gain has 1 more, and so has the best by progress.
+FLOOR = 0.15
 # What mere survival earns, beside the square root of a gain in normalised units.
 SURVIVAL = 0.003
 # A source keeps its `Operator.reserve` while its progress per evaluation is within this factor of the average, or
 # while the average is below SLOW_PROGRESS.
 LENIENCE, SLOW_PROGRESS = 2.0, 1e-4
-W = 0
 _MOST_RIVALS = 128
 
 
@@ -53,11 +52,10 @@ def apportion(credit: Credit, bidders: tuple[Bidder, ...], n: int, uniform: Tens
     """
     table = _bids(bidders, uniform.dtype, uniform.device)
     before, group_size, owner = table[0], table[1], table[2:]
-    rate = (credit.gain / (credit.evaluated + 1e-9)).add_(1e-20)
-    own = credit.progress / (credit.evaluated + 1e-9)
-    share = rate.div_(rate.amax(1, keepdim=True)).addcdiv_(own, own.amax(1, keepdim=True).add_(1e-20), value=W).add_(FLOOR).mul_(owner.amax(1))
+    rates = torch.stack([credit.gain, credit.progress]).div_(credit.evaluated + 1e-9)
+    share = (rates / rates.amax(2, keepdim=True).add_(1e-20)).sum(0).add_(FLOOR).mul_(owner.amax(1))
     usual = credit.progress.sum(1, keepdim=True) / credit.evaluated.sum(1, keepdim=True).add_(1e-9)
-    keeps_up = own.mul_(LENIENCE).add_(SLOW_PROGRESS).div_(usual.add_(SLOW_PROGRESS)).clamp_(max=1)
+    keeps_up = rates[1].mul_(LENIENCE).add_(SLOW_PROGRESS).div_(usual.add_(SLOW_PROGRESS)).clamp_(max=1)
     reserve = keeps_up.mul_(_reserves(bidders, uniform.dtype, uniform.device))
     share = torch.addcmul(reserve, share, (1 - reserve.sum(1, keepdim=True)) / share.sum(1, keepdim=True))
     bids = torch.addcmul(before, uniform @ owner, group_size).div_(share @ owner)
