@@ -13,6 +13,7 @@ from typing import Any
 
 import torch
 import torch.distributed as dist
+from torch.distributed.rendezvous import rendezvous
 
 # An evaluation may take days, so no timeout can tell a slow rank from a lost one. A process that dies closes its
 # sockets. A host that vanishes leaves TCP's keepalive probes unanswered, which its kernel answers however busy it is.
@@ -27,14 +28,15 @@ class Connection:
         if not dist.is_available() or not (dist.is_initialized() or "RANK" in os.environ):
             raise RuntimeError("distributed=True needs processes started by torchrun, but RANK is not set")
         if not dist.is_initialized():
-            store, rank, size = next(dist.rendezvous("env://"))
+            store, rank, size = next(rendezvous("env://"))
             dist.init_process_group("gloo", store=_unused_part(store, rank, size), rank=rank, world_size=size)
             atexit.register(lambda: dist.destroy_process_group() if dist.is_initialized() else None)
         self.rank, self.size = dist.get_rank(), dist.get_world_size()
         store = _unused_part(dist.distributed_c10d._get_default_store(), self.rank, self.size)
         before = _open_sockets()
-        self._group: Any = dist.ProcessGroupGloo(store, self.rank, self.size, _TIMEOUT)
-        self._group.barrier().wait()
+        group: Any = dist.ProcessGroupGloo(store, self.rank, self.size, _TIMEOUT)
+        group.barrier().wait()
+        self._group = group
         for descriptor, _ in _open_sockets() - before:
             _keep_alive(descriptor)
 
@@ -87,7 +89,8 @@ def _unused_part(store: Any, rank: int, size: int) -> Any:
     torchrun's store outlives a failed attempt, with the addresses of its dead ranks. The count of restarts would not do
     as a prefix, since each node counts only its own failures. So rank 0 answers each rank's request by its token.
     """
-    store, token = dist.PrefixStore("torchmocsop", store), secrets.token_hex(8)
+    prefixed = dist.PrefixStore  # type: ignore[attr-defined]
+    store, token = prefixed("torchmocsop", store), secrets.token_hex(8)
     if rank:
         store.set(f"request/{rank}", token)
         token = store.get(f"answer/{token}").decode()
@@ -100,7 +103,7 @@ def _unused_part(store: Any, rank: int, size: int) -> Any:
                     raise RuntimeError(f"rank {other} made no optimizer with distributed=True within {store.timeout}")
                 store.set(f"answer/{store.get(f'request/{other}').decode()}", token)
                 time.sleep(0.01)
-    return dist.PrefixStore(token, store)
+    return prefixed(token, store)
 
 
 def _open_sockets() -> set[tuple[int, int]]:

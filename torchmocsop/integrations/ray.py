@@ -121,6 +121,8 @@ class MOCSOPSearch(OptunaSearch):
     running. `options` are its other arguments.
     """
 
+    _ot_study: Any
+
     def __init__(
         self, metric: str | Sequence[str], mode: str | Sequence[str], *, seed: int | None = None, **options: Any
     ) -> None:

@@ -37,7 +37,7 @@ def without_outliers(points: Array) -> Array:
         return points
     low, high = np.quantile(points, [0.25, 0.75], axis=0, method="nearest")
     reach = np.where(high > low, 5 * (high - low), np.inf)
-    return points[((points >= low - reach) & (points <= high + reach)).all(axis=1)]
+    return np.asarray(points[((points >= low - reach) & (points <= high + reach)).all(axis=1)])
 
 
 def enclose(*point_sets: Array) -> Array:

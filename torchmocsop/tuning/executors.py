@@ -43,7 +43,8 @@ class Workers:
     def submit(self, job: Job) -> Future[Outcome]:
         future: Future[Outcome]
         if self._executor is None:
-            (future := Future()).set_result(_run(job, self._timeout))
+            future = Future()
+            future.set_result(_run(job, self._timeout))
         elif isinstance(self._executor, ProcessPoolExecutor):
             self._check_pool()
             future = self._executor.submit(_run, Shipped(job), self._timeout)

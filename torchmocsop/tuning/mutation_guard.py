@@ -66,7 +66,8 @@ class _Snapshot:
         self.equals_its_copy, self.was_changed = True, False
         self._parts: list[tuple[Any, Any]] = []
         self._opaque: dict[int, Any] = {}
-        pending, seen, elements = [value], set(), 0
+        seen: set[int] = set()
+        pending, elements = [value], 0
         while pending and len(seen) + len(pending) <= _MOST_OBJECTS and elements <= _MOST_ELEMENTS:
             if id(part := pending.pop()) in seen:
                 continue

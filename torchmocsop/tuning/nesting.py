@@ -51,7 +51,7 @@ def leaves_of(space: Mapping[str, Any]) -> dict[KeyPath, Any]:
 
 def flattened(params: Mapping[str, Any], names: Set[str], prefix: str = "") -> dict[str, Any]:
     """Nested values by their dotted names. A dict that is itself the value of one of `names` stays whole."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in params.items():
         name = f"{prefix}{key}"
         if isinstance(value, Mapping) and name not in names and any(other.startswith(f"{name}.") for other in names):

@@ -79,7 +79,8 @@ def _scheduler(settings: Settings, log: TrialLog | None, reference: Sequence[flo
 
 def _check_initial(initial: Any, space: SearchSpace, goals: Goals) -> dict[Codes, dict[str, Any] | None]:
     known: dict[Codes, dict[str, Any] | None] = {}
-    for index, entry in enumerate([initial] if isinstance(initial, Mapping) else () if initial is None else initial):
+    entries: Any = [initial] if isinstance(initial, Mapping) else () if initial is None else initial
+    for index, entry in enumerate(entries):
         if isinstance(entry, tuple | list) and len(entry) == 2:
             metrics, fault = goals.read_result(entry[1])
             if fault is not None:

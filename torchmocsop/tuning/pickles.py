@@ -5,6 +5,7 @@ from typing import Any
 from torchmocsop.storage.trial_log import Record
 from torchmocsop.tuning.folder import StudyFolder
 from torchmocsop.tuning.goals import Goals
+from torchmocsop.tuning.nesting import KeyPath
 from torchmocsop.tuning.opening import trials_folder
 from torchmocsop.tuning.reporting import LearningCurve
 from torchmocsop.tuning.scheduler import Running, Scheduler, header_of
@@ -49,7 +50,8 @@ def unpickled(state: dict[str, Any]) -> Scheduler:
 
 def migrated(old: dict[str, Any]) -> dict[str, Any]:
     """Release 0.1 pickled a study's attributes."""
-    leaves = {(name,): leaf for name, leaf in zip(old["_space"].names, old["_space"].parameters, strict=True)}
+    variables = zip(old["_space"].names, old["_space"].parameters, strict=True)
+    leaves: dict[KeyPath, Any] = {(name,): variable for name, variable in variables}
     space, folder = SearchSpace.defined(leaves), trials_folder(old["log_dir"])
     header = header_of(Settings(space, old["_goals"], old["seed"], None, None, folder))
     records = [Record(header, -1, "lost", space.to_store(codes), {}) for codes in old["_times_lost"].elements()]
