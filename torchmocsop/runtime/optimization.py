@@ -155,7 +155,7 @@ class Optimization:
             n_grad_evals=progress.n_grad_evals + (0 if gradient is None else count),
             n_failed=n_failed,
             n_constraints=g.shape[2],
-            batches=self.batches and self.batches.position(),
+            batches=None if self.batches is None else self.batches.position(),
         )
         # An accelerator is asked only in generations 0, 1, 2, 4, 8 and so on, and when run() ends.
         if not is_clean and (is_free or progress.state.generation.bit_count() <= 1):
