@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchmocsop.algorithm.backend.fusion import Fuse, unfused
+from torchmocsop.algorithm.backend.fusion import Fuse, beside_selection, unfused
 from torchmocsop.algorithm.constraints.handling import ConstraintHandling
 from torchmocsop.algorithm.constraints.relaxation import Admission
 from torchmocsop.algorithm.descent.loss import descent_loss
@@ -57,7 +57,6 @@ class Search:
         count_equalities: Callable[[], int] = lambda: 0,
         fuse: Fuse | None = None,
     ) -> None:
-        fuse = fuse or unfused
         if lower.is_cpu:
             keep_temporaries_mapped()
         self._box = Box(lower.clone(), upper.clone())
@@ -65,7 +64,8 @@ class Search:
         self._gradients, self._noisy = gradients, noisy
         self._random = RandomSource(generator, runs, lower)
         directions = prepare_directions(reference_directions(pop_size, n_obj, preset.inner_layer), lower)
-        self._selector = Selector(directions, preset, fuse, aspirations)
+        self._selector = Selector(directions, preset, fuse or unfused, aspirations)
+        fuse = beside_selection(fuse, preset.credit)
         self._operators = Allocation(preset, Layout(pop_size, len(lower), n_obj), self._box, self._random, fuse)
         self._constraints = ConstraintHandling(
             self._selector, self._random, self._box, count_equalities, enabled=preset.relaxation, noisy=noisy

@@ -5,7 +5,8 @@ from typing import Any
 from torchmocsop import _checks as checks
 from torchmocsop._fork import make_fork_safe
 from torchmocsop._warn import warn
-from torchmocsop.algorithm.backend.compilation import fuser
+from torchmocsop.algorithm.backend.compilation import Compiler
+from torchmocsop.algorithm.backend.fusion import beside_selection
 from torchmocsop.evaluation.evaluator import Evaluator
 from torchmocsop.evaluation.foreign import adopt
 from torchmocsop.problems import ModuleProblem, Problem
@@ -34,7 +35,7 @@ def assemble(given: dict[str, Any]) -> tuple[Optimization, Reporter, Loop, dict[
     initial, seed = given["initial"], given["seed"]
     if initial is None and given["bounds"] is None and network is not None:
         initial = network.initial
-    fuse = fuser(settings.lower.device) if settings.compile else None
+    fuse = Compiler() if settings.compile else None
     optimization = Optimization(settings, arguments.pick_seed(seed), initial, fuse, network)
     reporter = Reporter(
         optimization,
@@ -44,7 +45,8 @@ def assemble(given: dict[str, Any]) -> tuple[Optimization, Reporter, Loop, dict[
     )
     evaluator, reader = None, optimization.reader
     if objective is not None:
-        evaluator = Evaluator(function, reader, settings.encoding, settings.pop_size, settings.batch_size, fuse)
+        fuse_problem = beside_selection(fuse, settings.preset.credit)
+        evaluator = Evaluator(function, reader, settings.encoding, settings.pop_size, settings.batch_size, fuse_problem)
     loop = Loop(optimization, reporter, evaluator, arguments.callbacks(given["callbacks"]))
     loop.start(folder, resume=resume, distributed=distributed)
     if seed is not None and seed != optimization.progress.seed:

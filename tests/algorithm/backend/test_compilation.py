@@ -1,3 +1,4 @@
+import functools
 import os
 import subprocess
 import sys
@@ -5,13 +6,18 @@ import sys
 import pytest
 import torch
 
+from tests.algorithm.descent.test_training import assert_on_front, network, pull
 from torchmocsop import MOCSOPOptimizer, indicators, problems
-from torchmocsop.algorithm.backend import compilation
+from torchmocsop.algorithm.backend import compilation, inductor, kernel_cache
 from torchmocsop.algorithm.pareto.dominance import dominators
 from torchmocsop.algorithm.pareto.ordering import order_columns
 from torchmocsop.algorithm.selection.association import associate, prepare_directions, to_unit
 from torchmocsop.algorithm.selection.directions import reference_directions
+from torchmocsop.algorithm.selection.normalization import plane_normal
 from torchmocsop.algorithm.selection.spread import isolation
+
+# A fallback would pass every comparison with eager mode.
+pytestmark = pytest.mark.filterwarnings("error:compile=True")
 
 
 def pairwise_steps(points, directions, settled):
@@ -24,28 +30,89 @@ def test_the_compiled_forms_agree_with_the_eager_ones(device):
     rough = torch.randint(4, (2, 5, 130), generator=torch.Generator().manual_seed(0)).float().to(device)
     directions = prepare_directions(reference_directions(70, 5), rough)
     arguments = to_unit(rough), directions, (torch.arange(130, device=device) < 9).expand(2, -1)
-    torch.testing.assert_close(compilation.fuser(device)(pairwise_steps)(*arguments), pairwise_steps(*arguments))
+    torch.testing.assert_close(compilation.Compiler()(pairwise_steps)(*arguments), pairwise_steps(*arguments))
 
 
 @pytest.mark.slow
-def test_one_compilation_serves_every_generation_and_seed(device):
-    problem = problems.DTLZ2()
+def test_one_compilation_serves_every_seed_number_of_variables_and_gradients(device):
+    def front(seed, n_var=12, budget=20_000, **keywords):
+        problem = problems.DTLZ2(n_var=n_var)
+        optimizer = MOCSOPOptimizer(problem, compile=True, seed=seed, device=device, **keywords)
+        return optimizer.run(budget).f
 
-    def through_numpy(x):
-        return problem(torch.from_numpy(x.cpu().numpy()))
-
-    def front(seed):
-        settings = {"bounds": problem.bounds, "n_obj": 3, "device": device}
-        return MOCSOPOptimizer(through_numpy, compile=True, seed=seed, **settings).run(20_000).f
-
-    before = len(compilation._compiled_functions)
-    first = front(0)
+    true_front, first = problems.DTLZ2().pareto_front(), front(0)
     compiled = len(compilation._compiled_functions)
-    assert 0 < compiled - before <= 6
-    assert not torch.equal(front(1), first)
-    assert torch.equal(front(0), first)
+    assert compiled
+    assert indicators.igd(first, true_front) < 0.053
+    assert torch.equal(front(0, budget=1000), front(0, budget=1000))
+    assert not torch.equal(front(1, budget=1000), front(0, budget=1000))
+    assert indicators.igd(front(0, n_var=200, budget=6000, gradients=True), true_front) < 0.1
     assert len(compilation._compiled_functions) == compiled
-    assert indicators.igd(first, problem.pareto_front()) < 0.053
+
+
+def test_a_network_trains_with_compile():
+    problem = problems.ModuleProblem(network(), pull, radius=2)
+    assert_on_front(MOCSOPOptimizer(problem, gradients=True, compile=True, pop_size=16, seed=0).run(600).f)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("preset", ["adaptive", "paper"])
+def test_a_second_process_gives_the_same_bits_without_importing_inductor(preset):
+    program = (
+        "import sys\n"
+        "from torchmocsop import MOCSOPOptimizer, problems\n"
+        f"optimizer = MOCSOPOptimizer(problems.WFG4(), compile=True, seed=0, device='cpu', preset={preset!r})\n"
+        "print(optimizer.run(3000).f.sum().item(), 'torch._inductor.compile_fx' in sys.modules)"
+    )
+    command = [sys.executable, "-W", "error:compile=True", "-c", program]
+    first, second = (subprocess.check_output(command, text=True).split() for _ in range(2))
+    assert second == [first[0], "False"]
+
+
+def test_the_cache_tells_problems_apart_by_their_contents_and_passes_over_a_damaged_entry(tmp_path, monkeypatch):
+    monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path))
+    one, same, other = (problems.Scrambled(problems.DTLZ2(), seed).forward for seed in (0, 0, 1))
+    entry = kernel_cache._entry(one, ())
+    assert kernel_cache._entry(same, ()) == entry != kernel_cache._entry(other, ())
+    kernel_cache.store(one, (), inductor.Library(str(tmp_path / "deleted.so"), []))
+    assert kernel_cache.load(one, ()) is None
+    entry.write_bytes(entry.read_bytes()[:50])
+    assert kernel_cache.load(one, ()) is None
+
+
+def changed(*_, **__):
+    raise ImportError("moved in this version")
+
+
+def wrong_shapes(*_):
+    return lambda inputs: [torch.zeros(1)] * 99, None
+
+
+@pytest.mark.parametrize(
+    ("generate", "backend", "outcome"),
+    [
+        (changed, changed, "moved in this version.*running eagerly"),
+        pytest.param(wrong_shapes, "eager", "other shapes.*using torch.compile", marks=pytest.mark.slow),
+    ],
+)
+def test_each_fallback_gives_one_warning_and_a_front(generate, backend, outcome, monkeypatch, tmp_path):
+    monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(inductor, "generate", generate)
+    monkeypatch.setattr(torch, "compile", functools.partial(torch.compile, backend=backend))
+    problem = problems.DTLZ2(n_var=5)
+    with pytest.warns(RuntimeWarning, match=outcome) as caught:
+        f = MOCSOPOptimizer(problem, compile=True, pop_size=21, seed=0, device="cpu").run(800).f
+    assert sum("compile=True" in str(one.message) for one in caught) == 1
+    assert indicators.igd(f, problem.pareto_front(500)) < 0.16
+
+
+@pytest.mark.slow
+def test_the_public_compiler_takes_over_from_the_private_one(monkeypatch):
+    monkeypatch.setattr(inductor, "generate", changed)
+    points = torch.eye(7, dtype=torch.float64)[None] + torch.linspace(0, 0.3, 49).view(7, 7)
+    with pytest.warns(RuntimeWarning, match="using torch.compile"):
+        found = compilation.Compiler()(lambda points: plane_normal(points))(points)
+    torch.testing.assert_close(found, plane_normal(points))
 
 
 @pytest.mark.slow

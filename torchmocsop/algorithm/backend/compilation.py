@@ -1,60 +1,112 @@
-"""`compile=True`: fusing the algorithm's kernels with Inductor, the compiler behind `torch.compile`.
+"""`compile=True`: fusing the algorithm's kernels with Inductor, the compiler behind `torch.compile`."""
 
-Kernels are traced with `make_fx` and handed to Inductor directly. The front end of `torch.compile` spends longer on
-its checks in each call than a small swarm spends on arithmetic, and it stops compiling after eight shapes.
-"""
-
-import functools
 import inspect
 import itertools
 import warnings
 from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.backend.fusion import Fuse, Kernel, tracing
+from torchmocsop.algorithm.backend import inductor, kernel_cache
+from torchmocsop.algorithm.backend.fusion import Kernel, tracing
 
-_OPTIONS: dict[str, Any] = {
-    # Shapes are part of the key below, and indices are in range by construction.
-    "size_asserts": False,
-    "alignment_asserts": False,
-    "assert_indirect_indexing": False,
-    # Keeps the expressions over all pairs of points in one loop.
-    "realize_acc_reads_threshold": 100,
-    "realize_opcount_threshold": 100,
-}
-_FEW_TENSORS, _FEW_NUMBERS = 4, 20_000
 _compiled_functions: dict[Hashable, Kernel] = {}
 
 
-def fuser(device: torch.device) -> Fuse | None:
-    """A wrapper that compiles kernels, or None, with a warning, if this machine cannot compile for `device`."""
-    if missing := _missing_compiler(device.type):
-        warnings.warn(f"compile=True needs {missing}; running eagerly instead.", RuntimeWarning, stacklevel=3)
-        return None
-    return _Fused
+class Compiler:
+    """The `Fuse` of one optimizer. It turns from Inductor to `torch.compile` to eager mode, and warns only once."""
 
+    def __init__(self) -> None:
+        self._ways = [_through_inductor, _through_torch_compile]
+        self._has_warned = False
 
-class _Fused:
-    """A kernel that is compiled once for each shape of its arguments."""
-
-    def __init__(self, kernel: Kernel) -> None:
-        self._kernel = kernel
+    def __call__(self, kernel: Kernel) -> Kernel:
+        """The kernel, compiled once for each shape of its arguments."""
         # A method's graph holds its object's tensors, and should not outlive it.
-        self._compiled = {} if inspect.ismethod(kernel) else _compiled_functions
+        shared = {} if inspect.ismethod(kernel) else _compiled_functions
+        own: dict[Hashable, Kernel] = {}
 
-    def __call__(self, *arguments: Any) -> Any:
-        tensors: list[Tensor] = []
-        key = self._kernel, _flatten(arguments, tensors), tensors[0].device
-        compiled = self._compiled.get(key)
-        if compiled is None:
-            compiled = self._compiled[key] = _compile(self._kernel, arguments, tensors)
-        return compiled(tensors)
+        def fused(*arguments: Any) -> Any:
+            tensors: list[Tensor] = []
+            key = kernel, _flatten(arguments, tensors), tensors[0].device
+            if (compiled := shared.get(key) or own.get(key)) is None:
+                if (compiled := self._compile(_Call(kernel, arguments))) is None:
+                    return kernel(*arguments)
+                # The next optimizer must find out for itself, and say so, that it has to fall back.
+                (own if self._has_warned else shared)[key] = compiled
+            return compiled(tensors)
 
-    def __reduce__(self) -> tuple[type["_Fused"], tuple[Kernel]]:
-        return _Fused, (self._kernel,)
+        return lambda *arguments: fused(*arguments) if self._ways else kernel(*arguments)
+
+    def _compile(self, call: "_Call") -> Kernel | None:
+        compiled, failure, missing = None, None, None
+        while self._ways and compiled is None:
+            try:
+                compiled = call.checked(self._ways[0](call))
+            except Exception as error:
+                failure = failure or f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]:.200}"
+                with suppress(Exception):
+                    missing = inductor.missing_compiler(call.tensors[0].device.type)
+                self._ways = [] if missing else self._ways[1:]
+        if failure and not self._has_warned:
+            self._has_warned = True
+            cause = f"needs {missing}" if missing else f"could not call Inductor directly ({failure})"
+            outcome = "running eagerly" if compiled is None else "using torch.compile, which is slower,"
+            warnings.warn(f"compile=True {cause}; {outcome} instead.", RuntimeWarning, stacklevel=2)
+        return compiled
+
+
+class _Call:
+    """A kernel with its arguments, as a function from a list of tensors to a list of tensors."""
+
+    def __init__(self, kernel: Kernel, arguments: tuple[Any, ...]) -> None:
+        self.kernel, self._arguments = kernel, arguments
+        self.tensors: list[Tensor] = []
+        self.outline = _flatten(arguments, self.tensors)
+        # An eager call gives the form of the result, and fills any cache of constants with real tensors.
+        self._result = (kernel(*arguments),)
+
+    def traced(self) -> tuple[torch.fx.GraphModule, list[Tensor]]:
+        """The graph, and examples of its inputs."""
+        from torch.fx.experimental.proxy_tensor import make_fx
+
+        def flat_kernel(*inputs: Tensor) -> list[Tensor]:
+            outputs: list[Tensor] = []
+            _flatten((self.kernel(*_refill(self._arguments, iter(inputs))),), outputs)
+            return outputs
+
+        token = tracing.set(True)
+        try:
+            with torch.inference_mode(False), torch.no_grad():
+                examples = [torch.empty_like(tensor) for tensor in self.tensors]
+                return make_fx(flat_kernel, tracing_mode="fake", _allow_non_fake_inputs=True)(*examples), examples
+        finally:
+            tracing.reset(token)
+
+    def checked(self, code: Kernel) -> Kernel:
+        """The `code` with results nested as the kernel's are, once a trial has given the right shapes."""
+        template = _refill(self._result, itertools.repeat(torch.empty(0, device="meta")))
+        if _flatten(_refill(template, iter(code(self.tensors.copy()))), []) != _flatten(self._result, []):
+            raise RuntimeError("the compiled code returns other shapes")
+        return lambda inputs: _refill(template, iter(code(inputs)))[0]
+
+
+def _through_inductor(call: _Call) -> Kernel:
+    if stored := call.tensors[0].is_cpu and kernel_cache.load(call.kernel, call.outline):
+        return stored
+    with torch.inference_mode(False), torch.no_grad():
+        code, library = inductor.generate(*call.traced())
+    if library is not None:
+        kernel_cache.store(call.kernel, call.outline, library)
+    return code
+
+
+def _through_torch_compile(call: _Call) -> Kernel:
+    compiled = torch.compile(call.traced()[0], dynamic=False, fullgraph=True)
+    return lambda inputs: compiled(*inputs)
 
 
 def _flatten(values: tuple[Any, ...], tensors: list[Tensor]) -> tuple[Any, ...]:
@@ -78,80 +130,3 @@ def _refill(template: tuple[Any, ...], tensors: Iterator[Any]) -> tuple[Any, ...
         for part in template
     ]
     return tuple.__new__(type(template), parts)
-
-
-def _compile(kernel: Kernel, arguments: tuple[Any, ...], tensors: list[Tensor]) -> Kernel:
-    from torch.fx.experimental.proxy_tensor import make_fx
-
-    def flat_kernel(*inputs: Tensor) -> list[Tensor]:
-        outputs: list[Tensor] = []
-        _flatten((kernel(*_refill(arguments, iter(inputs))),), outputs)
-        return outputs
-
-    # An eager call gives the form of the result, and fills any cache of constants with real tensors.
-    template = _refill((kernel(*arguments),), itertools.repeat(torch.empty(0, device="meta")))
-    token = tracing.set(True)
-    try:
-        with torch.inference_mode(False), torch.no_grad():
-            examples = [torch.empty_like(tensor) for tensor in tensors]
-            graph = make_fx(flat_kernel, tracing_mode="fake", _allow_non_fake_inputs=True)(*examples)
-            generated = _generate(graph, examples)
-    finally:
-        tracing.reset(token)
-    return lambda inputs: _refill(template, iter(generated(inputs)))[0]
-
-
-def _generate(graph: torch.fx.GraphModule, examples: list[Any]) -> Kernel:
-    """Inductor's code for the graph, as a function of a list of tensors.
-
-    The wrappers around that code serve autograd and inputs that are written to. A kernel needs neither.
-    """
-    from torch._functorch import config as autograd_config
-    from torch._inductor import config
-    from torch._inductor.compile_fx import compile_fx, compile_fx_inner
-
-    bare: list[Kernel | None] = []
-
-    def keep_bare(inner: torch.fx.GraphModule, inputs: Any, **keywords: Any) -> Any:
-        is_alike = _signature(inner) == _signature(graph)
-        code = compile_fx_inner(inner, inputs, **keywords)
-        bare.append(getattr(code, "current_callable", None) if is_alike else None)
-        return code
-
-    options = {name: value for name, value in _OPTIONS.items() if hasattr(config, name)}
-    options["cpp_wrapper"] = _is_bound_by_calls(examples) and not _calls_solver(graph)
-    # A hit in the wrappers' own cache would skip `keep_bare`. The generated code is cached all the same.
-    with autograd_config.patch(enable_autograd_cache=False):
-        wrapped: Any = compile_fx(graph, examples, inner_compile=keep_bare, config_patches=options)
-    return bare[0] if len(bare) == 1 and bare[0] else lambda inputs: wrapped(*inputs)
-
-
-def _is_bound_by_calls(tensors: list[Tensor]) -> bool:
-    """Whether allocating buffers from C++ and not from Python is worth twice the time to compile."""
-    return tensors[0].is_cpu and len(tensors) > _FEW_TENSORS and sum(map(Tensor.numel, tensors)) < _FEW_NUMBERS
-
-
-def _calls_solver(graph: torch.fx.GraphModule) -> bool:
-    """Generated C++ can reach the solver only by way of Python, and says so on stderr."""
-    return any("linalg_solve" in str(node.target) for node in graph.graph.nodes)
-
-
-def _signature(graph: torch.fx.GraphModule) -> tuple[int, int]:
-    """The numbers of inputs and outputs."""
-    nodes = list(graph.graph.nodes)
-    return sum(node.op == "placeholder" for node in nodes), len(nodes[-1].args[0])
-
-
-@functools.cache
-def _missing_compiler(device_type: str) -> str | None:
-    if device_type == "cuda":
-        from torch.utils._triton import has_triton
-
-        return None if has_triton() else "Triton and a GPU that it supports"
-    from torch._inductor.cpp_builder import get_cpp_compiler
-
-    try:
-        get_cpp_compiler()
-    except RuntimeError:
-        return "a C++ compiler, and none was found (set CXX to name one)"
-    return None

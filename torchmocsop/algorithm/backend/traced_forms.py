@@ -14,7 +14,6 @@ from torchmocsop.algorithm.backend.fusion import MOST_FUSED_OBJECTIVES
 from torchmocsop.algorithm.pareto.dominance import WORD_BITS, own_bits
 
 _MOST_COUNTED = 600
-_MOST_ELIMINATED = 4
 _MOST_WRITTEN_OUT = 4
 # The part of a word that is summed in one float32.
 _FLOAT_BITS = 16
@@ -77,7 +76,7 @@ def best_scores(points: Tensor, nodes: Tensor) -> Tensor | None:
 
 
 def plane_normal(points: Tensor) -> Tensor | None:
-    if (n_obj := points.shape[1]) > _MOST_ELIMINATED:
+    if (n_obj := points.shape[1]) > MOST_FUSED_OBJECTIVES:
         return None
     # Row j is the point nearest to axis j, so the diagonal serves as pivots. A zero there gives NaN, as if singular.
     system, row = pad(points, (0, 1), value=1), torch.arange(n_obj, device=points.device).unsqueeze(1)

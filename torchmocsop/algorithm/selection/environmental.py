@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.devices import reads_freely
-from torchmocsop.algorithm.backend.fusion import Fuse, Kernel, unfused
+from torchmocsop.algorithm.backend.fusion import Fuse, Kernel, beside_selection, unfused
 from torchmocsop.algorithm.pareto.fronts import (
     FRONTS_PER_CHECK,
     Fronts,
@@ -18,7 +18,7 @@ from torchmocsop.algorithm.pareto.fronts import (
 )
 from torchmocsop.algorithm.pareto.ordering import order_columns
 from torchmocsop.algorithm.pareto.probability import probability_value_among
-from torchmocsop.algorithm.population import Population, feasible_columns, feasible_first
+from torchmocsop.algorithm.population import Population, feasible_columns, feasible_first, take_rows
 from torchmocsop.algorithm.presets import Preset
 from torchmocsop.algorithm.selection.aspirations import Aspirations, aspiration_priority
 from torchmocsop.algorithm.selection.association import Directions, along_and_across, associate, to_unit
@@ -56,7 +56,8 @@ class Selector:
         self._directions, self._preset, self._size = directions, preset, directions.unit.shape[1]
         # To learn whether fronts are missing, an accelerator must be waited for. Only the published niching does so.
         self._peel_eagerly = more_fronts if reads_freely(directions.unit) or preset.niching != "spread" else last_fronts
-        self._merge, self._peel, self._choose = fuse(_merge), fuse(self._peel_eagerly), fuse(_choose)
+        self._merge, self._choose = fuse(_merge), fuse(_choose)
+        self._peel = beside_selection(fuse, preset.credit)(self._peel_eagerly)
         # A compiled second front costs less than another variant of the kernel.
         self._ample_spare = self._size / 8 if fuse is unfused else math.inf
         self._first_count = FRONTS_PER_CHECK
@@ -65,8 +66,15 @@ class Selector:
         self, archive: Archive, batch: Population, origins: tuple[Tensor, Tensor], uniform: Tensor
     ) -> tuple[Archive, Tensor]:
         """Select from an archive followed by a batch of N, as every generation does twice. Also gives the rows kept."""
-        sorting, origin = self._merge(archive.members, batch, origins, self._first_count)
-        return self._finish(self._peel, self._choose, sorting, origin, archive.frame, uniform)
+        pair, x_apart = [archive.members, batch], self._preset.credit and self._choose is not _choose
+        if x_apart:  # The same compiled code then serves any number of variables.
+            pair = [part._replace(x=part.x[..., :0]) for part in pair]
+        sorting, origin = self._merge(*pair, origins, self._first_count)
+        chosen, rows = self._finish(self._peel, self._choose, sorting, origin, archive.frame, uniform)
+        if x_apart:
+            x = take_rows(torch.cat([archive.members.x, batch.x], 1), rows)
+            chosen = chosen._replace(members=chosen.members._replace(x=x))
+        return chosen, rows
 
     def select(self, pool: Population, origin: Tensor, frame: Frame, uniform: Tensor) -> Archive:
         """Select from a pool of any size from N. Such sizes are too rare to be worth compiling."""
