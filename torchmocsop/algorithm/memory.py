@@ -1,37 +1,43 @@
-"""The memory that a search needs, known before it starts, and how it is allocated."""
+"""The memory that a search needs, known before it starts."""
 
 import torch
 
+from torchmocsop.algorithm.operators.base import Layout
+from torchmocsop.algorithm.operators.cma import N_EMITTERS
+from torchmocsop.algorithm.operators.gaussian import MOST_CORRELATED
+from torchmocsop.algorithm.operators.quadratic import MOST_VARIABLES
 from torchmocsop.algorithm.pareto.dominance import GPU_TABLE_WORDS, WORD_BITS
+from torchmocsop.algorithm.presets import Preset
 
-# Tensors alive at the peak of a generation, counted generously.
-_SWARM_COPIES = 14
-_DESCENT_COPIES = 4
+# Tensors alive at the peak of a generation, counted generously. Credit, a descent and a grid add to the swarm's.
+_SWARM_COPIES, _CREDIT_COPIES, _DESCENT_COPIES, _GRID_COPIES = 14, 4, 4, 6
 _TRAINING_COPIES = 8
 _DOMINANCE_COPIES = 3
 _TABLE_COPIES = 6
 _COLUMN_COPIES = 16
-# glibc learns from blocks of up to 32 MiB.
-_LARGEST_KEPT_BLOCK = 30 << 20
+_SHAPE_COPIES, _GRAM_COPIES = 5, 10
 
 
 def memory_needed(
-    runs: int, pop_size: int, n_var: int, n_obj: int, dtype: torch.dtype, gradients: bool, is_training: bool = False
+    runs: int, layout: Layout, dtype: torch.dtype, preset: Preset, *, gradients: bool, is_training: bool, has_grid: bool
 ) -> int:
     """Bytes at the peak of a generation, without the objective's own."""
+    pop_size, n_var, n_obj = layout
     candidates = 2 * pop_size
     words = -(-candidates // WORD_BITS)
     columns = runs * n_obj * candidates
     table = min(columns * words, max(columns, GPU_TABLE_WORDS))
-    dominance = _DOMINANCE_COPIES * runs * candidates * words + _TABLE_COPIES * table
-    copies = _TRAINING_COPIES if is_training else _SWARM_COPIES + gradients * _DESCENT_COPIES
-    return copies * runs * pop_size * n_var * dtype.itemsize + 8 * (dominance + _COLUMN_COPIES * columns)
+    selection = 8 * (_DOMINANCE_COPIES * runs * candidates * words + _TABLE_COPIES * table + _COLUMN_COPIES * columns)
+    swarm = runs * pop_size * n_var * dtype.itemsize
+    if is_training:
+        return selection + _TRAINING_COPIES * swarm
+    copies = _SWARM_COPIES + preset.credit * _CREDIT_COPIES + gradients * _DESCENT_COPIES + has_grid * _GRID_COPIES
+    return selection + copies * swarm + runs * _matrices(n_var, dtype, preset)
 
 
-def keep_temporaries_mapped() -> None:
-    """Spare a generation on the CPU most of its page faults.
-
-    glibc gives freed memory back to the system unless it has seen a larger block come and go. This one is never
-    touched, so it costs nothing.
-    """
-    torch.empty(_LARGEST_KEPT_BLOCK, dtype=torch.uint8, device="cpu")
+def _matrices(n_var: int, dtype: torch.dtype, preset: Preset) -> int:
+    """Bytes per run of the operators that learn a matrix, which they do only with few variables."""
+    has_shapes = "cma" in preset.operators and n_var <= MOST_CORRELATED
+    has_model = "quadratic" in preset.operators and n_var <= MOST_VARIABLES
+    terms = (n_var + 1) * (n_var + 2) // 2
+    return has_shapes * _SHAPE_COPIES * N_EMITTERS * n_var**2 * dtype.itemsize + has_model * _GRAM_COPIES * terms**2 * 8

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchmocsop.algorithm.backend.allocator import keep_temporaries_mapped
 from torchmocsop.algorithm.backend.fusion import Fuse, beside_selection, unfused
 from torchmocsop.algorithm.constraints.handling import ConstraintHandling
 from torchmocsop.algorithm.constraints.relaxation import Admission
 from torchmocsop.algorithm.descent.loss import descent_loss
 from torchmocsop.algorithm.descent.walkers import Descent
 from torchmocsop.algorithm.leaders import choose_winners, swarm_pv, swarm_ranks
-from torchmocsop.algorithm.memory import keep_temporaries_mapped
 from torchmocsop.algorithm.operators.allocation import Allocation
 from torchmocsop.algorithm.operators.base import Layout
 from torchmocsop.algorithm.operators.variation import mutation_draws
@@ -58,7 +58,7 @@ class Search:
         fuse: Fuse | None = None,
     ) -> None:
         if lower.is_cpu:
-            keep_temporaries_mapped()
+            keep_temporaries_mapped(self, 2 * runs * pop_size * lower.nbytes)
         self._box = Box(lower.clone(), upper.clone())
         self._runs, self._pop_size, self._n_obj, self._preset = runs, pop_size, n_obj, preset
         self._gradients, self._noisy = gradients, noisy

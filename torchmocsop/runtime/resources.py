@@ -8,6 +8,7 @@ from pathlib import Path
 import torch
 
 from torchmocsop.algorithm.memory import memory_needed
+from torchmocsop.algorithm.operators.base import Layout
 from torchmocsop.runtime.settings import Settings
 
 # Requests below this size are not worth asking the system about.
@@ -22,8 +23,11 @@ CGROUP_V1 = ("sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_b
 def require_memory(settings: Settings, is_training: bool = False) -> None:
     """Raise MemoryError, with the size needed, unless the search fits on its device."""
     n_var, dtype, device = len(settings.lower), settings.lower.dtype, settings.lower.device
-    sizes = settings.runs, settings.pop_size, n_var, settings.n_obj
-    needed = memory_needed(*sizes, dtype, settings.gradients, is_training)
+    has_grid = settings.encoding is not None and settings.encoding.grid is not None
+    kind = {"gradients": settings.gradients, "is_training": is_training, "has_grid": has_grid}
+    needed = memory_needed(
+        settings.runs, Layout(settings.pop_size, n_var, settings.n_obj), dtype, settings.preset, **kind
+    )
     needed += BEST_SET_COPIES * settings.runs * (settings.keep_best or 0) * (n_var + settings.n_obj) * dtype.itemsize
     available = available_memory(device) if needed > TRIVIAL_BYTES else None
     if available is not None and needed > available:

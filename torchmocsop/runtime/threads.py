@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 import torch
 
 # Numbers that a selection goes through, from which on more threads pay.
-_LARGE = 1_000_000
+_LARGE = 500_000
 
 
 def search_threads(runs: int, pop_size: int, n_var: int, n_obj: int) -> AbstractContextManager[None]:
