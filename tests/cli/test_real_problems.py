@@ -42,6 +42,12 @@ def test_variables_and_constraints_are_shown_by_name_without_their_code(cli):
     assert {f"act {params['act']}", f"few {2 - len(on)}", f"heads {len(on)} of 14 are on: {' '.join(on)}"} <= lines
 
 
+def test_a_flag_changes_the_directions_that_a_dict_names(cli):
+    Path("pruning.py").write_text(PRUNING)
+    facts = json.loads(cli(f"run pruning.py:prune {SMALL} --max-evals 5 --maximize size --json").out)
+    assert (facts["objective_names"], facts["maximize"]) == (["score", "size"], [False, True])
+
+
 def test_an_early_end_is_explained(cli):
     Path("small.py").write_text("import torchmocsop\nvariables = [torchmocsop.Int(0, 3, size=2)]\nf = lambda x: x")
     assert "16 in" in (out := cli("run small.py:f --n-obj 2").out)

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +27,10 @@ def load_objective(problem: str, directory: Path, flags: Mapping[str, Any]) -> t
         return next((value for value in found if value is not None and not callable(value)), None)
 
     keywords = {name: setting(name) for name in _DESCRIPTIONS}
+    # A dict of directions names the objectives, also where a flag replaces the directions.
+    named = (own for owner in owners if isinstance(own := getattr(owner, "maximize", None), Mapping))
+    if keywords["objective_names"] is None:
+        keywords["objective_names"] = next(map(list, named), None)
     with refusals_as_usage_errors():
         if isinstance(objective, problems.Problem):
             n_obj = objective.n_obj
@@ -69,10 +72,6 @@ def _instance(cls: type, sizes: Mapping[str, int], problem: str) -> Any:
     signature = inspect.signature(cls)
     known = {**({_ALIASES[name]: value for name, value in sizes.items()} if is_foreign(cls) else {}), **sizes}
     given = {name: value for name, value in known.items() if name in signature.parameters}
-    # pymoo's classes hand their keywords on, as ZDT1 does its n_var.
-    if is_foreign(cls) and any(one.kind is one.VAR_KEYWORD for one in signature.parameters.values()):
-        with suppress(TypeError):
-            return cls(**{**sizes, **given})
     try:
         signature.bind(**given)
     except TypeError as error:
