@@ -24,7 +24,7 @@ class Scale(NamedTuple):
 
     low: float
     high: float
-    count: float = 0  # of values; 0 for a continuum
+    n_values: float = 0  # 0 for a continuum
     start: float = 0
     stride: float = 1
     divisor: float = 1

@@ -125,7 +125,8 @@ class Space:
         """The inverse of `decode`, and of `flat`. Inactive values are ignored. `where` begins any error."""
         if not isinstance(params, Mapping):
             raise TypeError(f"{where} must be a dict of parameters, got {params!r}")
-        given, known = {}, set(self.names)
+        given: dict[str, Any] = {}
+        known = set(self.names)
         for name, value in params.items():
             if name in self.variables:
                 entries = _entries(value, shape_of(self.variables[name]), f"{where}: {name!r}")

@@ -42,9 +42,9 @@ class ConstraintHandling:
         self._movable = box.lower < box.upper
         self._round: Callable[[Tensor], Tensor] = lambda x: x
 
-    def keep_to_grid(self, is_discrete: Tensor, rounded: Callable[[Tensor], Tensor]) -> None:
-        """Meet equalities by the continuous variables alone, once the others are `rounded`."""
-        self._movable, self._round = self._movable & ~is_discrete, rounded
+    def keep_to_grid(self, held: Tensor, rounded: Callable[[Tensor], Tensor]) -> None:
+        """Meet equalities by the variables that are not `held`, from points that are `rounded`."""
+        self._movable, self._round = self._movable & ~held, rounded
 
     def initial_states(self, archive: Archive) -> dict[str, Any]:
         members = archive.members

@@ -73,7 +73,7 @@ class Renewal:
         if register.size and (not x.is_cpu or repeats.any()):
             levels = torch.where(repeats.unsqueeze(2), register.unmarked(visited.marks, repeats.cumsum(1)), levels)
             repeats &= self._mark(levels, visited.marks)
-            if visited.count > register.size:
+            if visited.n_rows > register.size:
                 levels = take_rows(levels, repeats.byte().argsort(dim=1, stable=True))
         return grid.to_box(levels), visited
 

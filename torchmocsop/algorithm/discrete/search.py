@@ -37,7 +37,9 @@ class GridSearch(Search):
         super().__init__(lower, upper, **options)
         self._grid, self._renewal = grid, Renewal(grid, self._box, self._random, self._runs, self._noisy)
         self._mutates = len(grid.discrete) > 0 and not self._preset.credit
-        self._constraints.keep_to_grid(grid.counts > 0, lambda x: grid.to_box(grid.to_levels(x)))
+        # Where no float can meet an equality, integers come near it, and rounding often leaves them on it.
+        held = grid.is_unordered if len(grid.discrete) == len(grid.movable) else grid.counts > 0
+        self._constraints.keep_to_grid(held, lambda x: grid.to_box(grid.to_levels(x)))
         if self._preset.credit and len(grid.discrete):
             layout = Layout(self._pop_size, len(lower), self._n_obj)
             preset, operators = operators_for(grid, self._preset, layout)
@@ -68,7 +70,7 @@ class GridSearch(Search):
         """
         if self._noisy or not (size := len(self._grid.points)):
             return None
-        return max(0, size - self._visited(state).count + state.batch.shape[1])
+        return max(0, size - self._visited(state).n_rows + state.batch.shape[1])
 
     def _visited(self, state: State) -> Visited:
         """All that has been proposed, the open batch included."""

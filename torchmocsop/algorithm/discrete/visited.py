@@ -16,7 +16,7 @@ _SLOTS_PER_POINT, _FRESH_MARK = 32, 8
 
 class Visited(NamedTuple):
     marks: Tensor  # (runs, slots), uint8
-    count: int  # rows marked so far in each run; in a small space they all differ until it is used up
+    n_rows: int  # marked so far in each run; in a small space they all differ until it is used up
 
 
 class Register:
@@ -57,8 +57,8 @@ class Register:
 
     def with_room(self, visited: Visited, n: int) -> Visited:
         """A copy that counts n more rows, in which the caller may mark them."""
-        period, count = self._n_slots // _SLOTS_PER_POINT, visited.count + n
-        fades = not self.size and count // period > visited.count // period
+        period, count = self._n_slots // _SLOTS_PER_POINT, visited.n_rows + n
+        fades = not self.size and count // period > visited.n_rows // period
         return Visited(visited.marks >> 1 if fades else visited.marks.clone(), count)
 
     def unmarked(self, marks: Tensor, ranks: Tensor) -> Tensor:

@@ -108,7 +108,7 @@ def _after_price(merit: Tensor, size: Tensor, effects: Tensor, slack: Tensor, sl
     use = tables.gather(3, new).sub_(tables.gather(3, old))  # (runs, n, count, K)
     price = size / use.abs().mean(3).add_(1e-9).mul_(count)
     for step in range(_PRICE_STEPS + 1):
-        charged = merit - (price.unsqueeze(2) @ use).squeeze(2)
+        charged: Tensor = merit - (price.unsqueeze(2) @ use).squeeze(2)
         used = (charged.sign().clamp_(min=0).unsqueeze(2) @ use.mT).squeeze(2)
         price = price * _FIRST_FACTOR ** ((used - room).sign_() * _DECAY**step)
     return charged

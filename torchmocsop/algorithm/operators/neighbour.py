@@ -14,6 +14,7 @@ class Neighbour(GridOperator):
     """Change one to three discrete variables. An integer moves by a level at least, however alike the archive is."""
 
     fewest_columns = 1
+    is_rowwise = True
 
     @staticmethod
     def columns(grid: Grid) -> Tensor:

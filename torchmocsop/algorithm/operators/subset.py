@@ -16,6 +16,8 @@ class Subset(GridOperator):
     on the front differs may change.
     """
 
+    is_rowwise = True
+
     @staticmethod
     def columns(grid: Grid) -> Tensor:
         return grid.bits
