@@ -170,13 +170,13 @@ def report(name, tasks, methods, runs, cache):
 
 
 def report_time(block=250, budget=3000):
-    """Microseconds per evaluation of an objective that costs almost nothing, with a block of each kind of variable."""
+    """CPU microseconds per evaluation of a trivial objective, with a block of each kind of variable."""
     weights = torch.rand(4 * block, 2, generator=torch.Generator().manual_seed(0)) - 0.5
 
     def seconds(run, evaluations):
-        start = time.perf_counter()
+        start = time.process_time()
         run(evaluations)
-        return (time.perf_counter() - start) / evaluations
+        return (time.process_time() - start) / evaluations
 
     def ours(**space):
         optimizer = torchmocsop.MOCSOPOptimizer(lambda x: x @ weights, n_obj=2, seed=0, device="cpu", **space)
@@ -206,7 +206,7 @@ def main():
     parser.add_argument("--runs", type=int, default=10)
     parser.add_argument("--functions", type=int, nargs="+", default=FUNCTIONS, help="of bbob-biobj-mixint, 1 to 92")
     parser.add_argument("--instance", type=int, default=3, help="of bbob-biobj-mixint and of the generated tasks")
-    parser.add_argument("--data", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "data")
+    parser.add_argument("--data", type=Path, default=Path(), help="the folder of the two tables")
     parser.add_argument("--cache", type=Path, default=Path("runs/benchmark-variables"))
     parser.add_argument("--time", action="store_true", help="measure the time per evaluation instead")
     args = parser.parse_args()
