@@ -16,7 +16,7 @@ FLOOR = 0.15
 SURVIVAL = 0.003
 # A source keeps its `Operator.reserve` while its progress per evaluation is within this factor of the average, or
 # while the average is below SLOW_PROGRESS.
-LENIENCE, SLOW_PROGRESS = 2.0, 1e-4
+LENIENCE, SLOW_PROGRESS = 3.0, 1e-5
 _MOST_RIVALS = 128
 
 
