@@ -163,7 +163,7 @@ def test_a_descent_adds_at_most_four_copies_of_the_swarm(preset):
             optimizer.run(420)
         return watch.peak / (32 * 4000 * 4)
 
-    assert 0 < peak_copies(True) - peak_copies(False) <= 4
+    assert 4 < peak_copies(True) <= peak_copies(False) + 4
 
 
 @every_preset

@@ -30,7 +30,8 @@ class Preset:
         scout_share: The part whose parent is the member nearest to a random direction.
         credit: Whether both batches of a generation go to the operators that have lately paid. A share is then the most
             that its operator can earn.
-        hypervolume: Whether, with two objectives, the last front is cut by hypervolume and not by `niching`.
+        hypervolume: Whether the last front is cut by hypervolume, with two objectives. With three, isolation leans
+            toward it.
         relaxation: Whether constraints get units of their own, a second archive that tolerates violations, and moves
             onto equalities. Otherwise the violation is the plain sum, and feasible points simply rank first.
         operators: Further operators, by the names of their files in `algorithm/operators/`.

@@ -63,7 +63,8 @@ class Search:
         self._runs, self._pop_size, self._n_obj, self._preset = runs, pop_size, n_obj, preset
         self._gradients, self._noisy = gradients, noisy
         self._random = RandomSource(generator, runs, lower)
-        directions = prepare_directions(reference_directions(pop_size, n_obj, preset.inner_layer), lower)
+        weights = reference_directions(pop_size, n_obj, preset.inner_layer)
+        directions = prepare_directions(weights, lower, by_rounding=preset.niching == "spread")
         self._selector = Selector(directions, preset, fuse or unfused, aspirations)
         fuse = beside_selection(fuse, preset.credit)
         self._operators = Allocation(preset, Layout(pop_size, len(lower), n_obj), self._box, self._random, fuse)

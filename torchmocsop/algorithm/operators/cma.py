@@ -15,7 +15,7 @@ from torchmocsop.algorithm.random import RandomSource, log_uniform, pick
 N_EMITTERS = 4
 _FEWEST_SAMPLES = 4
 # A restart takes this step, as a share of the box, this often. In some of these it forgets the learned shape too.
-RESET_STEP, RESET_CHANCE, FORGET_CHANCE = 0.15, 0.5, 0.3
+RESET_STEP, RESET_CHANCE, FORGET_CHANCE = 0.25, 0.5, 0.5
 # Otherwise its step is the spread of the archive times a number in this range.
 KEPT_STEP = (0.3, 2.0)
 # How often a restart seeks an end of the front, and the logarithm of the other objectives' weights there.
@@ -23,7 +23,7 @@ END_CHANCE, _END_LOG_WEIGHT = 0.2, -5.0
 # From near Chebyshev's, which reaches into hollows of the front, to near a sum, which has no ridge.
 SMOOTHING = (0.03, 1.0)
 # An emitter is done when its samples differ by less than TOLERANCE, or lag so many such differences behind the archive.
-TOLERANCE, MOST_BEHIND = 3e-5, 10.0
+TOLERANCE, MOST_BEHIND = 3e-5, 20.0
 _LEAST_AGE = 5
 _WIDEST = 3.0
 _INFEASIBLE = 1e20

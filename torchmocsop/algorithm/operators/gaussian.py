@@ -20,6 +20,8 @@ MOST_CORRELATED = 100
 N_DIRECTIONS = 8
 # The matrix learns at this factor over √D of the textbook's rates, and the scales at this share of theirs.
 _MATRIX_RATE, _SCALE_RATE = 5.0, 0.6
+# The sum of a variable's squared correlations with the others.
+_WEAK_CORRELATION = 0.3
 
 
 class Gaussians(NamedTuple):
@@ -74,8 +76,12 @@ def adapt(gaussians: Gaussians, z: Tensor, order: Tensor, active: Tensor) -> Gau
     if _is_matrix(shape):
         vectors = torch.cat([z, shape_path], 2)
         pull, shaped = torch.cat([signed * (rates.rank_mu / 2), active * (rates.rank_one / 2)], 3), vectors @ shape
-        own = pull @ (shaped.square() / shape.square().sum(2, keepdim=True)).sub_(1)
-        log_step = own.mul_(_SCALE_RATE * min((n_var + 2) / 3, 0.5 / rates.rank_mu)).add_(log_step)
+        length = torch.linalg.vector_norm(shape, dim=2, keepdim=True)
+        own, unit = pull @ (shaped / length).square_().sub_(1), shape / length
+        # A change of the scales would undo strong correlations that were slow to learn.
+        correlation = (unit.mT @ unit).square_().sum((2, 3), keepdim=True).div_(n_var).sub_(1)
+        damping = correlation.div_(-_WEAK_CORRELATION).exp_()
+        log_step = log_step.addcmul(own, damping, value=_SCALE_RATE * min((n_var + 2) / 3, 0.5 / rates.rank_mu))
         shape = ((vectors.mT * pull) @ shaped).addcmul_(shape, 1 - pull.sum(3, keepdim=True))
     else:
         shape = torch.addcmul(shape, shape, decay[2:] * active, value=-1).addcmul_(gain[2:], shift)

@@ -15,6 +15,7 @@ WORD_BITS = 64
 # Words of the table built at a time: a CPU wants them in its cache, a GPU wants few launches.
 CPU_TABLE_WORDS = 1 << 17
 GPU_TABLE_WORDS = 1 << 22
+_MANY_WORDS = 1 << 14
 
 
 @has_traced_form
@@ -25,7 +26,7 @@ def dominators(ranks: Tensor) -> Tensor:
 
 def peel(dominated_by: Tensor, unranked: Tensor) -> Tensor:
     """The next front: those of the `unranked` points, a mask `(..., n)`, that no other unranked point dominates."""
-    return unranked > (dominated_by & _packed(unranked)).bool().any(-2)
+    return unranked > any_bit(dominated_by & _packed(unranked))
 
 
 def dominator_counts(dominated_by: Tensor, rivals: Tensor) -> Tensor:
@@ -42,6 +43,12 @@ def _packed(mask: Tensor) -> Tensor:
     *batch, n = mask.shape
     bits = pad(mask * own_bits(n, mask.device), (0, -n % WORD_BITS))
     return bits.view(*batch, -1, WORD_BITS).sum(-1, keepdim=True)
+
+
+def any_bit(words: Tensor) -> Tensor:
+    """Mask `(..., n)` of the columns of `words` that are not all 0."""
+    # A maximum of bytes is vectorised, and `any` across rows is not.
+    return words.bool().byte().amax(-2).bool() if words.numel() > _MANY_WORDS else words.bool().any(-2)
 
 
 def non_dominated(f: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import number
-from torchmocsop.algorithm.pareto.dominance import dominator_counts, dominators, peel
+from torchmocsop.algorithm.pareto.dominance import any_bit, dominator_counts, dominators, peel
 
 # Asking whether to go on stalls a GPU, so fronts are peeled several at a time. Two usually suffice.
 FRONTS_PER_CHECK = 2
@@ -28,7 +28,7 @@ def first_fronts(ranks: Tensor, feasible: Tensor, size: int, count: int = FRONTS
     if ranks.shape[1] == 1:
         return _single_objective_fronts(ranks[:, 0], feasible, needed)
     dominated_by = dominators(ranks)
-    first = feasible > dominated_by.bool().any(-2)
+    first = feasible > any_bit(dominated_by)
     fronts = Fronts(dominated_by, torch.zeros_like(first), first, needed, first.sum(1, keepdim=True).sub_(needed))
     return more_fronts(fronts, feasible, count - 1)
 

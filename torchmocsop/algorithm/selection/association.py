@@ -13,6 +13,7 @@ from torch import Tensor
 from torchmocsop.algorithm.backend.blocks import block_size, in_blocks, joined
 from torchmocsop.algorithm.backend.constants import affine, number
 from torchmocsop.algorithm.backend.fusion import has_traced_form
+from torchmocsop.algorithm.selection.rounding import Lattice, lattice_of, round_to
 
 _CPU_BLOCK = 1 << 16
 
@@ -22,9 +23,10 @@ class Directions(NamedTuple):
 
     unit: Tensor  # (M, K)
     nodes: Tensor  # (M + 1, K or a few more): what a rounded point with a trailing 1 is multiplied by
+    lattice: Lattice | None = None  # if points are to be rounded to it instead
 
 
-def prepare_directions(weights: Tensor, like: Tensor) -> Directions:
+def prepare_directions(weights: Tensor, like: Tensor, by_rounding: bool = False) -> Directions:
     """From `weights`, `(K, M)` in float64, on the device and in the dtype of `like`."""
     unit = (weights / weights.norm(dim=1, keepdim=True)).T.contiguous()
     n = len(weights)
@@ -34,11 +36,14 @@ def prepare_directions(weights: Tensor, like: Tensor) -> Directions:
     offset = torch.arange(n, device=weights.device) - shift * nodes.square().sum(0, keepdim=True)
     nodes = torch.cat([2 * shift * nodes, offset])
     # Copies of the first direction fill the last vector register.
-    return Directions(unit.to(like), torch.cat([nodes, nodes[:, :1].expand(-1, -n % 16)], 1).to(like.device))
+    nodes = torch.cat([nodes, nodes[:, :1].expand(-1, -n % 16)], 1)
+    return Directions(unit.to(like), nodes.to(like.device), lattice_of(weights, like.device) if by_rounding else None)
 
 
 def associate(unit: Tensor, directions: Directions) -> Tensor:
     """Index `(runs, n)` of the nearest direction to each unit vector of `(runs, M, n)`."""
+    if directions.lattice is not None:
+        return round_to(directions.lattice, unit)
     n_directions = directions.unit.shape[1]
     points = affine(unit, _grid(n_directions)).round_().double()
     index = best_scores(torch.cat([points, points.new_ones(len(unit), 1, unit.shape[2])], 1), directions.nodes).long()

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchmocsop.algorithm.backend.devices import reads_freely
 from torchmocsop.algorithm.backend.fusion import Fuse, Kernel, beside_selection, unfused
+from torchmocsop.algorithm.backend.shortcuts import may_hold
 from torchmocsop.algorithm.pareto.fronts import (
     FRONTS_PER_CHECK,
     Fronts,
@@ -135,25 +136,38 @@ def _choose(
     size, outside = directions.unit.shape[1], ~members
     frame, points = refit(frame, columns, outside.unsqueeze(1), preset)
     niche = associate(to_unit(points), directions)
-    along, distance = along_and_across(points, directions, niche)
-    if preset.convergence_weight:
-        weight = torch.where(directions.unit.amax(0) == 1, _AXIS_CONVERGENCE, 1.0) * preset.convergence_weight
-        distance = distance + weight[niche] * along
-
-    tie_break, chance = uniform.unbind(1)
-    heads = niche_heads(niche, accepted, outside, distance, size)
     if aspirations is not None:
         priority = aspiration_priority(aspirations, frame, points, members, size)
     elif preset.hypervolume and points.shape[1] == 2:
         merit = contribution_merit(points, members ^ accepted, (members.sum(1, keepdim=True) - size).clamp_(min=0))
         priority = (merit.double() + 1e-30).reciprocal_() + _BY_ISOLATION
-    elif preset.niching == "spread":
-        merit = spread_merit(points, ranks, members, heads, chance, preset.pv_weight)
-        priority = torch.where(heads, tie_break + _NICHE_HEADS, (merit + 1e-30).reciprocal_() + _BY_ISOLATION)
     else:
-        merit = probability_value_among(ranks, members) if preset.niching == "pv" else chance
-        priority = niche_levels(niche, heads, outside, merit).double().add_(tie_break)
+        priority = _niche_priority(points, ranks, accepted, members, niche, uniform, directions, preset)
     priority = priority.masked_fill_(accepted, _ACCEPTED_FRONTS).masked_fill_(outside, torch.inf)
     rows = feasible_first(priority, pool.violation).topk(size, largest=False, sorted=preset.niching == "spread").indices
     kept_ranks = ranks.gather(2, rows.unsqueeze(1).expand(-1, ranks.shape[1], -1))
     return Archive(pool.take(rows), origin.gather(1, rows), frame, niche.gather(1, rows), kept_ranks), rows
+
+
+def _niche_priority(
+    points: Tensor,
+    ranks: Tensor,
+    accepted: Tensor,
+    members: Tensor,
+    niche: Tensor,
+    uniform: Tensor,
+    directions: Directions,
+    preset: Preset,
+) -> Tensor:
+    size, outside, (tie_break, chance) = directions.unit.shape[1], ~members, uniform.unbind(1)
+    along, distance = along_and_across(points, directions, niche)
+    if preset.convergence_weight:
+        weight = torch.where(directions.unit.amax(0) == 1, _AXIS_CONVERGENCE, 1.0) * preset.convergence_weight
+        distance = distance + weight[niche] * along
+    heads = niche_heads(niche, accepted, outside, distance, size)
+    if preset.niching != "spread":
+        merit = probability_value_among(ranks, members) if preset.niching == "pv" else chance
+        return niche_levels(niche, heads, outside, merit).double().add_(tie_break)
+    has_room = may_hold(heads.sum(1) < size)
+    merit = spread_merit(points, ranks, members, heads, chance, preset) if has_room else chance.double()
+    return torch.where(heads, tie_break + _NICHE_HEADS, (merit + 1e-30).reciprocal_() + _BY_ISOLATION)
