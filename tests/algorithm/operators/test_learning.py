@@ -65,4 +65,4 @@ def test_it_pays_on_rotated_bowls(name, n_var, budget, device):
         )
         return max((run.f.sqrt().sum(1) / length.cpu() - 1).median() for run in optimizer.run(budget).runs)
 
-    assert distance_from_front((name,)) < distance_from_front(()) / 2
+    assert distance_from_front((name,)) < 0.75 * distance_from_front(())

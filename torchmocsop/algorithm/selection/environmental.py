@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchmocsop.algorithm.backend.constants import positions
 from torchmocsop.algorithm.backend.devices import reads_freely
 from torchmocsop.algorithm.backend.fusion import Fuse, Kernel, beside_selection, unfused
 from torchmocsop.algorithm.backend.shortcuts import may_hold
@@ -143,8 +144,11 @@ def _choose(
         priority = (merit.double() + 1e-30).reciprocal_() + _BY_ISOLATION
     else:
         priority = _niche_priority(points, ranks, accepted, members, niche, uniform, directions, preset)
+    is_queued = preset.niching == "spread"
     priority = priority.masked_fill_(accepted, _ACCEPTED_FRONTS).masked_fill_(outside, torch.inf)
-    rows = feasible_first(priority, pool.violation).topk(size, largest=False, sorted=preset.niching == "spread").indices
+    if is_queued:  # Equal priorities keep their order.
+        priority.add_(positions(priority.shape[1], priority.device), alpha=1e-12)
+    rows = feasible_first(priority, pool.violation).topk(size, largest=False, sorted=is_queued).indices
     kept_ranks = ranks.gather(2, rows.unsqueeze(1).expand(-1, ranks.shape[1], -1))
     return Archive(pool.take(rows), origin.gather(1, rows), frame, niche.gather(1, rows), kept_ranks), rows
 
