@@ -9,7 +9,6 @@ import experiments.threads  # noqa: F401
 
 # isort: split
 import argparse
-import math
 import multiprocessing
 import resource
 import statistics
@@ -23,7 +22,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from experiments.output import Row, hardware, markdown, verdict, write_csv
+from experiments.output import Row, hardware, markdown, write_csv
 
 from torchmocsop import MOCSOPOptimizer, problems
 
@@ -35,7 +34,6 @@ SWEEPS = {
     "n_var": [(105, size) for size in (100_000, 10_000, 1000, 100, 10)],
 }
 AXIS_LABELS = {"pop_size": "N (D = 100)", "n_var": "D (N = 105)"}
-MOST_MEGABYTES, MOST_GROWTH, MOST_SLOPE, MOST_IMPORT_SECONDS = 2000, 0.02, 1.15, 0.3
 IMPORTS = ("import torchmocsop", "from torchmocsop import MOCSOPOptimizer")
 
 
@@ -97,21 +95,14 @@ def start_up(repeats: int) -> list[Row]:
     for statement in IMPORTS:
         code = f"import time, torch; t = time.perf_counter(); {statement}; print(time.perf_counter() - t)"
         seconds = statistics.median(float(python("-c", code).stdout) for _ in range(repeats))
-        rows.append(check(f"`{statement}` after torch, s", seconds, MOST_IMPORT_SECONDS))
+        rows.append({"figure": f"`{statement}` after torch, s", "value": seconds})
 
     durations = []
     for _ in range(repeats):
         began = time.perf_counter()
         python("-m", "torchmocsop", "--help")
         durations.append(time.perf_counter() - began)
-    trace = python("-X", "importtime", "-m", "torchmocsop", "--help").stderr
-    imported = {line.rpartition("|")[2].strip() for line in trace.splitlines()}
-    row = {"figure": "`torchmocsop --help`, s", "value": statistics.median(durations), "target": "no torch imported"}
-    return [*rows, {**row, "status": verdict("torch" not in imported)}]
-
-
-def check(figure: str, value: float, most: float) -> Row:
-    return {"figure": figure, "value": value, "target": f"<= {most}", "status": verdict(value <= most)}
+    return [*rows, {"figure": "`torchmocsop --help`, s", "value": statistics.median(durations)}]
 
 
 def plot(points: list[Point], path: Path) -> None:
@@ -140,23 +131,19 @@ def main(arguments: list[str] | None = None) -> None:
     skipped, seconds, generations, repeats = (2, 0.02, 10, 1) if options.quick else (0, 0.7, 250, 3)
 
     points: list[Point] = []
-    checks: list[Row] = []
+    figures: list[Row] = []
     for preset in PRESETS:
         for name, sizes in SWEEPS.items():
             line = in_fresh_process(sweep, preset, name, sizes[skipped:], seconds)
             points += line
-            largest, smaller = line[0], line[2]
-            title = f"{preset}: peak MB at N = {largest.pop_size:,}, D = {largest.n_var:,}"
-            checks.append(check(title, largest.peak_mb, MOST_MEGABYTES))
             if name == "n_var":
-                slope = math.log(largest.us_per_evaluation / smaller.us_per_evaluation, largest.n_var / smaller.n_var)
-                title = f"{preset}: power of D in the time, from D = {smaller.n_var:,} to {largest.n_var:,}"
-                checks.append(check(title, slope, MOST_SLOPE))
+                title = f"{preset}: time at D = {line[0].n_var:,} over D = {line[1].n_var:,}"
+                figures.append({"figure": title, "value": line[0].us_per_evaluation / line[1].us_per_evaluation})
         title = f"{preset}: relative growth of the peak from generation {generations // 5} to {generations}"
-        checks.append(check(title, in_fresh_process(memory_growth, preset, generations), MOST_GROWTH))
+        figures.append({"figure": title, "value": in_fresh_process(memory_growth, preset, generations)})
 
     rows = [asdict(point) for point in points]
-    print(f"{hardware(torch.device('cpu'))}\n\n{markdown(rows)}\n{markdown(checks + start_up(repeats))}")
+    print(f"{hardware(torch.device('cpu'))}\n\n{markdown(rows)}\n{markdown(figures + start_up(repeats))}")
     if options.csv:
         write_csv(options.csv, rows)
     if options.plot:

@@ -22,8 +22,8 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import torch
-from experiments.contenders import CONTENDERS, MODES, PEERS, Case
-from experiments.output import Row, hardware, markdown, verdict, write_csv
+from experiments.contenders import CONTENDERS, PEERS, Case
+from experiments.output import Row, hardware, markdown, write_csv
 
 CASES = {
     case.name: case
@@ -34,17 +34,6 @@ CASES = {
         Case("D", n_obj=5, pop_size=4845, n_var=500, layers=(16, 0), generations=1),
     )
 }
-# The best of our modes, the peers whose fastest it is held against, and the speed-up that each case should show.
-TARGETS = {
-    "eager over pymoo": (["paper-eager"], ["pymoo"], {"A": 4, "B": 8, "C": 8, "D": 6}),
-    "compiled over the fastest peer": (["paper-compiled"], list(PEERS), {"A": 1.5, "B": 3, "C": 3, "D": 4}),
-    "runs=20 over the fastest peer": (
-        ["paper-runs20-eager", "paper-runs20-compiled"],
-        list(PEERS),
-        {"A": 4, "B": 4, "C": 3},
-    ),
-}
-MOST_ADAPTIVE_COST = 2
 CLOCKS = {"wall": time.perf_counter, "cpu": time.process_time}
 
 
@@ -74,7 +63,7 @@ def timed(work: Callable[[int], None], n_evals: int, clock: Callable[[], float],
 
 
 def measure(case: Case, names: list[str], options: argparse.Namespace) -> list[Timing]:
-    # Twenty runs of the largest case have no target, and would take longer than all else together.
+    # Twenty runs of the largest case would take longer than all else together.
     names = [name for name in names if case.name != "D" or "runs20" not in name]
     contenders = {name: CONTENDERS[name](case, options.device, options.seed) for name in names}
     warm_up = {}
@@ -102,24 +91,11 @@ def measure(case: Case, names: list[str], options: argparse.Namespace) -> list[T
     return timings
 
 
-def ratios(case: str, cost: dict[str, float]) -> list[Row]:
-    """The targets that these costs bear on. One is incomplete if a contender that was left out could change it."""
-    rows: list[Row] = []
-    for title, (modes, peers, targets) in TARGETS.items():
-        ours, theirs = [name for name in modes if name in cost], [name for name in peers if name in cost]
-        if ours and theirs and case in targets:
-            mode, peer = min(ours, key=cost.__getitem__), min(theirs, key=cost.__getitem__)
-            ratio = cost[peer] / cost[mode]
-            met = ratio >= targets[case]
-            settled = theirs == peers if met else ours == modes
-            row = {"case": case, "ratio": title, "of": f"{mode}, {peer}", "value": ratio}
-            rows.append({**row, "target": f">= {targets[case]}", "status": verdict(met) if settled else "incomplete"})
-    for mode in MODES:
-        if {f"paper-{mode}", f"adaptive-{mode}"} <= cost.keys():
-            ratio = cost[f"adaptive-{mode}"] / cost[f"paper-{mode}"]
-            row = {"case": case, "ratio": "cost of adaptive over paper", "of": mode, "value": ratio}
-            rows.append({**row, "target": f"<= {MOST_ADAPTIVE_COST}", "status": verdict(ratio <= MOST_ADAPTIVE_COST)})
-    return rows
+def speed_ups(cost: dict[str, float]) -> dict[str, dict[str, float | None]]:
+    """For each contender, the time of pymoo and of the fastest peer over its own. The second needs all peers."""
+    fastest = min(cost[peer] for peer in PEERS) if cost.keys() >= PEERS.keys() else None
+    others = {"times_pymoo": cost.get("pymoo"), "times_fastest_peer": fastest}
+    return {name: {title: theirs and theirs / own for title, theirs in others.items()} for name, own in cost.items()}
 
 
 def by_case(rows: list[Row], column: str) -> list[Row]:
@@ -164,14 +140,11 @@ def main(arguments: list[str] | None = None) -> None:
     options = parse(arguments)
     torch.set_num_threads(1)
     rows: list[Row] = []
-    checks: list[Row] = []
     for name in options.cases:
         case = replace(CASES[name], generations=options.generations or CASES[name].generations)
         timings = measure(case, options.contenders, options)
-        cost = {timing.contender: timing.median_us for timing in timings}
-        floor = cost.get("objective")
-        rows += [{**asdict(timing), "over_floor": floor and timing.median_us / floor} for timing in timings]
-        checks += ratios(name, cost)
+        ratios = speed_ups({timing.contender: timing.median_us for timing in timings})
+        rows += [asdict(timing) | ratios[timing.contender] for timing in timings]
         if options.csv and rows:
             write_csv(options.csv, rows)
     if options.warm_up_only:
@@ -180,11 +153,11 @@ def main(arguments: list[str] | None = None) -> None:
     print(f"{hardware(options.device)}, {options.clock} clock, median of {options.repeats}, seed {options.seed}\n")
     tables = {
         "Microseconds per evaluation": by_case(rows, "median_us"),
-        "Cost over the objective alone": by_case(rows, "over_floor"),
+        "Speed over pymoo's": by_case(rows, "times_pymoo"),
+        "Speed over the fastest peer's": by_case(rows, "times_fastest_peer"),
         "IGD at the end (median over runs)": by_case(rows, "igd"),
         "Evaluations per run behind that IGD": by_case(rows, "n_evals"),
         "Seconds spent compiling, or loading from the compile cache": by_case(rows, "compile_s"),
-        "Targets": checks,
     }
     for title, table in tables.items():
         if table:

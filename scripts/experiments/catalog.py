@@ -3,9 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from experiments.methods import differences
-from torchmocsop.algorithm.presets import PRESETS
-
 POP_SIZES = {2: 100, 3: 105, 5: 126, 6: 132, 8: 156, 10: 275, 15: 135}
 DTLZ = [f"DTLZ{index}" for index in range(1, 8)]
 WFG = [f"WFG{index}" for index in range(1, 10)]
@@ -163,10 +160,9 @@ EXPERIMENTS = {
     ),
     "suite": Experiment("a dozen varied instances, for ablations with --set", _SUITE, runs=10),
     "components": Experiment(
-        "ablation: the suite without each of the preset's departures from the paper",
+        "ablation: the suite without some of the default's components",
         _SUITE,
-        ("igd", "hv"),
-        ablations=tuple({field: value} for field, value in differences(PRESETS["paper"], PRESETS["adaptive"]).items()),
+        ablations=({"block_share": 0.0}, {"band_share": 0.0}, {"operators": ()}),
         runs=5,
     ),
     "held-out": Experiment(
@@ -180,6 +176,18 @@ EXPERIMENTS = {
         "COCO's bbob-biobj with 10 variables", coco(10), COCO_METRICS, peers=("NSGA-II", "SMS-EMOA", "comocma"), runs=1
     ),
     "coco-40": Experiment("the same with 40 variables", coco(40), COCO_METRICS, peers=("NSGA-II",), runs=1),
+    "coco-components": Experiment(
+        "ablation: every third function of coco without the components that learn",
+        tuple(one for one in coco(10) if coco_numbers(one)[0] % 3 == coco_numbers(one)[1] % 3 == 1),
+        COCO_METRICS,
+        ablations=(
+            {"operators": ("cma",)},
+            {"operators": ("quadratic",)},
+            {"hypervolume": False},
+            {"difference_share": 0.0},
+        ),
+        runs=1,
+    ),
     "lsmop-many": Experiment(
         "LSMOP with 8 objectives and 800 variables",
         tuple(Instance(problem, 8, 800, POP_SIZES[8], 500_000) for problem in LSMOP),

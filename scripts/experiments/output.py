@@ -34,10 +34,6 @@ def markdown(rows: Sequence[Row]) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def verdict(met: bool) -> str:
-    return "met" if met else "missed"
-
-
 def hardware(device: torch.device) -> str:
     """What a timing was measured on."""
     processor, listing = platform.processor() or platform.machine(), Path("/proc/cpuinfo")

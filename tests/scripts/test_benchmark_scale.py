@@ -16,4 +16,4 @@ def test_quick_mode_measures_both_presets(tmp_path, capsys):
     # Torch alone takes more than 50 MB, so a wrong unit would show.
     assert all(50 < peak < 50_000 for peak in peaks.values())
     assert picture.read_bytes().startswith(b"\x89PNG")
-    assert "| no torch imported | met |" in capsys.readouterr().out
+    assert "adaptive: time at D = 1,000 over D = 100" in capsys.readouterr().out

@@ -13,29 +13,16 @@ def test_contenders_end_on_equal_budgets(tmp_path, capsys):
     assert list(rows) == chosen[1:]
     assert {int(row["n_evals"]) for row in rows.values()} == {105 + 3 * 2 * 210}
     floor = rows.pop("objective")
-    assert (floor["igd"], floor["over_floor"]) == ("", "1")
+    assert (floor["igd"], rows["pymoo"]["times_pymoo"]) == ("", "1")
     # A random population has an IGD of about 0.5.
     assert all(0.05 < float(row["igd"]) < 0.3 for row in rows.values())
-    assert "| A | eager over pymoo |" in capsys.readouterr().out
+    assert "Speed over pymoo" in capsys.readouterr().out
 
 
-def outcomes(cost):
-    return {row["ratio"]: (row["value"], row["status"]) for row in benchmark_speed.ratios("B", cost)}
-
-
-def test_ratios_take_our_best_mode_and_the_fastest_peer():
+def test_the_fastest_peer_is_named_only_if_all_have_run():
     peers = {"pymoo": 100, "pygmo": 30, "evomo-eager": 110, "evomo-compiled": 20}
-    ours = {"paper-eager": 10, "paper-compiled": 8, "paper-runs20-eager": 8, "paper-runs20-compiled": 5}
-    assert outcomes({**peers, **ours, "adaptive-eager": 25}) == {
-        "eager over pymoo": (10, "met"),
-        "compiled over the fastest peer": (2.5, "missed"),
-        "runs=20 over the fastest peer": (4, "met"),
-        "cost of adaptive over paper": (2.5, "missed"),
-    }
-
-
-def test_leaving_out_a_peer_cannot_meet_a_target():
-    assert outcomes({"pymoo": 100, "paper-compiled": 8}) == {"compiled over the fastest peer": (12.5, "incomplete")}
+    assert benchmark_speed.speed_ups({**peers, "ours": 8})["ours"] == {"times_pymoo": 12.5, "times_fastest_peer": 2.5}
+    assert benchmark_speed.speed_ups({"pymoo": 100, "ours": 8})["ours"]["times_fastest_peer"] is None
 
 
 @pytest.mark.parametrize(("flags", "message"), [("--contenders pymo", "matches none"), ("--repeats 0", "at least 1")])
