@@ -1,4 +1,5 @@
 import copy
+import gzip
 import io
 import pickle
 import shutil
@@ -156,7 +157,7 @@ def test_a_state_that_is_refused_changes_nothing():
     assert_same_result(optimizer.run(60), make().run(60))
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
 @pytest.mark.parametrize("case", stored_checkpoints.CASES)
 def test_stored_checkpoints_of_every_format_still_open(version, case, tmp_path):
     shutil.copy(stored_checkpoints.FOLDER / f"format-{version}" / f"{case}.pt", tmp_path / "checkpoint.pt")
@@ -168,6 +169,19 @@ def test_stored_checkpoints_of_every_format_still_open(version, case, tmp_path):
     result = optimizer.run(stored.n_evals + 50)
     assert result.generation >= stored.generation
     assert_same((result.f, result.g), fenced_line(result.x))
+
+
+@pytest.mark.parametrize("version", range(3, VERSION + 1))
+def test_stored_checkpoints_with_variables_still_open(version, tmp_path):
+    packed = stored_checkpoints.FOLDER / f"format-{version}" / "mixed.pt.gz"
+    (tmp_path / "checkpoint.pt").write_bytes(gzip.decompress(packed.read_bytes()))
+    stored = Result.load(tmp_path)
+    assert list(stored.to_dataframe())[:6] == ["cost", "gain", "load", "half", "rate", "kind"]
+    optimizer = make(stored_checkpoints.design, **stored_checkpoints.MIXED, log_dir=tmp_path, resume=True)
+    assert_same_result(optimizer.result(), stored)
+    result = optimizer.run(stored.n_evals + 50, tol=1e-3)
+    assert (result.n_evals, result.feasible) == (stored_checkpoints.BUDGET + 50, True)
+    torch.testing.assert_close(result.h[:, 0], result.x[:, 0] - 0.5)
 
 
 def test_a_first_format_checkpoint_fits_its_own_preset_and_no_other():

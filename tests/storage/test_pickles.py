@@ -8,7 +8,9 @@ import pytest
 import torch
 
 from tests.runtime.support import assert_same, assert_same_result, make
+from tests.storage.stored_checkpoints import BUDGET, PICKLES
 from torchmocsop import MOCSOPOptimizer, Preset, Result, pointwise, problems
+from torchmocsop.storage.files import VERSION
 
 RELEASED = Path(__file__).parent / "pickles" / "f9ce137"
 
@@ -41,6 +43,19 @@ def test_a_released_optimizer_keeps_its_folder_preset_and_function(tmp_path, mon
     assert (result.preset, result.maximize, result.reference_point) == ("own", (True, False), (-2, 2))
     torch.testing.assert_close(result.f, result.x.sin())
     assert_same_result(Result.load("run"), result)
+
+
+@pytest.mark.parametrize("version", range(3, VERSION + 1))
+def test_stored_pickles_of_every_versioned_format_still_open(version):
+    folder = PICKLES / f"format-{version}"
+    optimizer, result = (pickle.loads((folder / f"{name}.pickle").read_bytes()) for name in ("optimizer", "result"))
+    assert (optimizer.n_evals, result.n_evals, result.stopped_by) == (BUDGET, BUDGET, "max_evals")
+    later = optimizer.run(BUDGET + 50)
+    torch.testing.assert_close(later.f, problems.ZDT1(n_var=3)(later.x))
+    assert len(later.pareto_front) == 2
+    params = result.params(0)
+    assert result.constraint_names == ("load", "half")
+    assert result.f[0, 0] == pytest.approx(params["rate"] + sum(params["mask"]) + (params["kind"] == (3, 3)))
 
 
 def test_new_pickles_hold_public_names_only(tmp_path):
