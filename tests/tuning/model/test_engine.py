@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from torchmocsop.space.space import Space
-from torchmocsop.tuning import Choice, Float, Int, tune
+from torchmocsop.tuning import Choice, Float, Int, report, tune
 from torchmocsop.tuning.model.breeding import breed
 from torchmocsop.tuning.model.cube import Cube, as_tensor
 from torchmocsop.tuning.model.engine import Engine
@@ -71,6 +71,35 @@ def test_a_region_that_fails_is_avoided():
     assert sum(trial.state == "failed" for trial in study.trials[20:]) <= 5
 
 
+def test_an_optimum_on_a_slanted_border_is_approached_with_few_failures():
+    def loss(params):
+        x, y, z = params.values()
+        return math.nan if x + 2 * y > 1.5 else -x - 2 * y + (x - 0.5) ** 2 + (z - 0.3) ** 2
+
+    study = tune(loss, SQUARE | {"z": Float(0, 1)}, objectives={"loss": "min"}, max_trials=60, seed=0)
+    assert sum(trial.state == "failed" for trial in study.trials) < 12
+    assert study.pick().metrics["loss"] < -1.47
+
+
+def test_noise_random_crashes_and_stopping_do_not_hide_the_best_branch_under_three_objectives():
+    noise = random.Random(0)
+
+    def train(params):
+        miss = (params["momentum"] - 0.8) ** 2 if params["opt"] == "sgd" else 0.3
+        if noise.random() < 0.2:
+            raise MemoryError
+        for step in range(1, 13):
+            loss = miss + params["x"] + 0.5 / params["depth"] + 1 / step + noise.gauss(0, 0.01)
+            report({"loss": loss, "size": params["depth"], "time": step * (1 + params["y"]) * params["depth"]})
+
+    space = SQUARE | {"depth": Int(1, 3), "opt": Choice(["adam", "sgd"]), "momentum": Float(0, 1, when={"opt": "sgd"})}
+    objectives = dict.fromkeys(["loss", "size", "time"], "min")
+    study = tune(train, space, objectives=objectives, max_steps=12, max_trials=45, seed=0)
+    assert {trial.state for trial in study.trials} == {"complete", "stopped", "failed"}
+    assert min(trial.metrics["loss"] - 0.5 / trial.params["depth"] for trial in study.front) < 1 / 12 + 0.05
+    assert min(trial.metrics["time"] for trial in study.front) < 12.5
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "values",
@@ -119,6 +148,18 @@ def test_a_seed_fixes_the_search_whatever_the_global_state_and_leaves_that_alone
     with torch.device("meta"), torch.no_grad():
         assert search(3) == first
     assert search(4) != first
+
+
+def test_stopped_trials_replay_exactly():
+    at_once, in_steps = (Engine(Space(SQUARE), 2, 0, seed=0) for _ in range(2))
+    for number, (x, y) in enumerate(np.random.default_rng(0).random((17, 2)).tolist()):
+        complete = number % 4 == 1
+        curve = {step: [x + y / step, step * (2 - x)] for step in range(1, 21 if complete else 2 + number)}
+        for engine in (at_once, in_steps):
+            engine.observe((x, y), curve[20] if complete else None, curve=curve)
+        if number % 4 == 0:
+            in_steps.propose(number)
+    assert at_once.propose(17) == in_steps.propose(17)
 
 
 def test_a_long_history_is_bounded_keeps_its_front_and_replays_exactly():

@@ -7,7 +7,7 @@ import torch
 from scipy.stats import spearmanr
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-from torchmocsop.tuning.model.acquisition import expected_improvement, place_probes
+from torchmocsop.tuning.model.acquisition import draw_rays, expected_improvement, place_probes
 from torchmocsop.tuning.model.cube import as_tensor, uniform
 from torchmocsop.tuning.model.surrogate import Kernel, Surrogate, fit_kernel, likelihood_gradient
 from torchmocsop.tuning.model.warping import candidate_warps
@@ -40,7 +40,7 @@ def test_the_written_gradient_is_autograds(generator):
     weights, trend, noise, further = (part.exp()[0, 0] for part in logs)
     inexact = torch.arange(20) % 3 == 0
     covariance = 1 / (1 + ((x[:, None] - x).square() * weights).sum(2)) + 1 + (noise + 1e-6 + further * inexact).diag()
-    covariance = covariance + trend * (x @ x.T + 9 * x.square() @ x.square().T)
+    covariance = covariance + trend * (weights * x @ x.T + 9 * weights * x.square() @ x.square().T)
     z = warps(y)[0, :, 0] - warps(y).mean()
     (-10 * (z @ covariance.inverse() @ z).log() - 0.5 * covariance.logdet()).backward()
     written = likelihood_gradient(Kernel(*(part.detach().exp() for part in logs)), x, y, warps, inexact, y.isnan())
@@ -78,17 +78,47 @@ def test_a_fit_finds_the_features_that_matter_despite_diverged_trials(generator)
     assert spearmanr(Surrogate(kernel, x, loss(x)[None], exact(x)).predict(new)[0][0], loss(new)).statistic > 0.9
 
 
+def test_the_variance_is_the_kernels_diagonal(generator):
+    kernel, x = Kernel(uniform(generator, 2, 1, 3), *uniform(generator, 3, 2, 1, 1)), uniform(generator, 5, 3)
+    torch.testing.assert_close(kernel.variance(x), kernel(x, x).diagonal(dim1=1, dim2=2))
+
+
+def test_a_metric_of_two_parameters_in_seven_is_known_to_a_tenth_after_fifteen_trials(generator):
+    x, new = uniform(generator, 15, 7) - 0.5, uniform(generator, 100, 7) - 0.5
+
+    def size(points):
+        return ((3 * points[:, 2]).exp() * (1 + points[:, 5]) + 0.2).log()
+
+    model = Surrogate(fit_kernel(x, size(x)[None], torch.arange(7), exact(x)), x, size(x)[None], exact(x))
+    assert (model.unwarp(model.mean(new))[0] - size(new)).abs().mean() < 0.1 * size(new).std()
+
+
+def probed_front(generator, n_obj, bold):
+    front, reference = uniform(generator, 12, n_obj), as_tensor([1.2] * n_obj)
+    front = front / front.norm(dim=1, keepdim=True)
+    probes = place_probes(front, reference, reference, draw_rays(n_obj, True, generator), bold, generator)
+
+    def gain(point):
+        return moocore.hypervolume(np.vstack([front, point]), ref=1.2) - moocore.hypervolume(front, ref=1.2)
+
+    return probes, gain
+
+
 @pytest.mark.parametrize("n_obj", [2, 3, 5])
-def test_scores_of_sure_candidates_follow_their_exact_hypervolume_gain(generator, n_obj):
-    front, candidates, rays = (
-        uniform(generator, 12, n_obj),
-        uniform(generator, 80, n_obj),
-        uniform(generator, n_obj, 384),
-    )
-    front, reference = front / front.norm(dim=1, keepdim=True), as_tensor([1.2] * n_obj)
-    probes = place_probes(front, reference, reference, rays / rays.norm(dim=0), generator)
-    scores = expected_improvement(candidates.T, torch.full_like(candidates.T, 1e-6), probes).numpy()
-    volumes = [moocore.hypervolume(torch.cat([front, row[None]]), ref=reference) for row in candidates]
-    gains = np.array(volumes) - moocore.hypervolume(front, ref=reference)
+def test_careful_scores_of_sure_candidates_follow_their_exact_hypervolume_gain(generator, n_obj):
+    (probes, gain), candidates = probed_front(generator, n_obj, bold=False), uniform(generator, 80, n_obj)
+    scores, chances = expected_improvement(candidates.T, torch.full_like(candidates.T, 1e-6), probes)
+    gains = np.array([gain(row) for row in candidates])
     assert (scores[gains < 1e-12] == 0).all()
+    assert ((chances > 0.5) == (scores > 0)).all()
     assert spearmanr(scores, gains).statistic > 0.9
+
+
+@pytest.mark.parametrize("n_obj", [2, 3])
+def test_bold_scores_are_proportional_to_the_expected_hypervolume_gain(generator, n_obj):
+    probes, gain = probed_front(generator, n_obj, bold=True)
+    means, deviations = 0.45 + 0.4 * uniform(generator, 12, n_obj), 0.02 + 0.1 * uniform(generator, 12, n_obj)
+    normal = torch.randn(200, n_obj, generator=generator)
+    sampled = [np.mean([gain(point) for point in m + d * normal]) for m, d in zip(means, deviations, strict=True)]
+    scores = expected_improvement(means.T, deviations.T, probes)[0].numpy()
+    np.testing.assert_allclose(scores / scores.max(), sampled / max(sampled), atol=0.12)

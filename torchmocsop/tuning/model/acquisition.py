@@ -1,9 +1,11 @@
 """How much a candidate is expected to add to the hypervolume, at a cost linear in the number of objectives.
 
 Probes sample the region that the front does not dominate yet, along random rays from the reference point. A candidate's
-score is the sum of its chances to dominate each probe. The probes are spaced evenly in the logarithm of the gain, so a
-likely small gain beats the remote chance of a large one, which models overrate. Only probabilities enter, so the model
-may predict on any warped scale.
+score is the weighted sum of its chances to dominate each probe. Only probabilities enter, so the model may predict on
+any warped scale.
+
+A bold proposal weighs each probe by the volume that it stands for, which gives the expected hypervolume improvement. A
+careful one counts the gain on a logarithmic scale, so that a likely small gain beats the remote chance of a large one.
 """
 
 import math
@@ -15,8 +17,8 @@ from torch import Tensor
 from torchmocsop.tuning.model.cube import uniform
 
 _RAYS, _DEPTHS = 384, 6
-# Most proposals look along only a few rays. Otherwise the one region where the model is too hopeful, and which lies
-# across many rays, takes every trial.
+# Most careful proposals look along only a few rays. Otherwise the one region where the model is too hopeful, and which
+# lies across many rays, takes every trial.
 _NARROW_SHARE, _NARROW_RAYS = 0.6, 2
 # Probes lie between these gains in a ray's dominated volume.
 _LEAST_GAIN, _MOST_GAIN = 1e-3, 2.0
@@ -28,8 +30,6 @@ _WIDE_FACTOR = 1.5
 _EARLY_TRIALS = 20
 # A best value that several trials share is probably a floor. Each tie discounts what lies beyond it by this factor.
 _TIE_DISCOUNT = 0.2
-# Predictions count as this much surer than the model says: few trials leave little room for curiosity.
-_DEVIATION_SCALE = 0.7
 _NICHE_WIDTH = 0.15  # radians
 
 
@@ -61,15 +61,17 @@ def draw_frame(front: Tensor, feasible: Tensor, generator: torch.Generator) -> t
     return ideal + scale, scale
 
 
-def draw_rays(n_obj: int, generator: torch.Generator) -> Tensor:
+def draw_rays(n_obj: int, bold: bool, generator: torch.Generator) -> Tensor:
     """(M, R) unit vectors, uniform over the positive orthant."""
-    count = _NARROW_RAYS if uniform(generator) < _NARROW_SHARE else _RAYS
+    count = _NARROW_RAYS if not bold and uniform(generator) < _NARROW_SHARE else _RAYS
     normal = torch.special.ndtri(0.5 + 0.5 * uniform(generator, n_obj, count)).clamp(1e-6, 8)
     rays: Tensor = normal / normal.norm(dim=0)
     return rays
 
 
-def place_probes(front: Tensor, reference: Tensor, scale: Tensor, rays: Tensor, generator: torch.Generator) -> Probes:
+def place_probes(
+    front: Tensor, reference: Tensor, scale: Tensor, rays: Tensor, bold: bool, generator: torch.Generator
+) -> Probes:
     n_obj, repeats = len(rays), _RAYS // rays.shape[1]
     room = ((reference - front) / scale).T
     reach = room[0, :, None] / rays[0]
@@ -83,7 +85,8 @@ def place_probes(front: Tensor, reference: Tensor, scale: Tensor, rays: Tensor, 
     gain = _LEAST_GAIN * (_MOST_GAIN / _LEAST_GAIN) ** depth
     offsets = rays.repeat_interleave(repeats, dim=1)[:, None] * reach * (1 + gain) ** (1 / n_obj)
     points = reference[:, None] - scale[:, None] * offsets.flatten(1)
-    return Probes(points, ((reach / reach.max()) ** n_obj).repeat(_DEPTHS))
+    weights = ((reach / reach.max()) ** n_obj).repeat(_DEPTHS)
+    return Probes(points, weights * gain.flatten() if bold else weights)
 
 
 def discount_floors(probes: Probes, feasible: Tensor, scale: Tensor) -> Probes:
@@ -105,9 +108,12 @@ def niche_counts(f: Tensor, tried: Tensor, scale: Tensor) -> Tensor:
     return ((direction(f) @ direction(tried).T - 1) / _NICHE_WIDTH**2).exp_().sum(1)
 
 
-def expected_improvement(mean: Tensor, deviation: Tensor, probes: Probes, rough: bool = False) -> Tensor:
-    """(k,) scores for (M, k) independent normal predictions. `rough` uses a share of the probes."""
+def expected_improvement(mean: Tensor, deviation: Tensor, probes: Probes, rough: bool = False) -> tuple[Tensor, Tensor]:
+    """(k,) scores for (M, k) independent normal predictions, and a lower bound on the chance of any gain.
+
+    `rough` uses a share of the probes.
+    """
     points, weights = (part[..., : _RAYS if rough else None].float() for part in probes)
-    slope = (math.sqrt(0.5) / _DEVIATION_SCALE / deviation).float()[..., None]
-    chances = (points[:, None] - mean.float()[..., None]).mul_(slope).erf_().add_(1).mul_(0.5)
-    return (chances.prod(0) @ weights).double() / len(weights)
+    slope = (math.sqrt(0.5) / deviation).float()[..., None]
+    chances = (points[:, None] - mean.float()[..., None]).mul_(slope).erf_().add_(1).mul_(0.5).prod(0)
+    return (chances @ weights).double() / len(weights), chances.amax(1).double()

@@ -15,8 +15,16 @@ from torchmocsop.tuning.model.acquisition import (
     place_probes,
 )
 from torchmocsop.tuning.model.cube import Cube
+from torchmocsop.tuning.model.failure import FailureModel, fit_failure_kernel
 from torchmocsop.tuning.model.history import History
 from torchmocsop.tuning.model.surrogate import Kernel, Surrogate, fit_kernel
+
+# What the model's standard deviations are multiplied by, in bold and in careful proposals.
+_BOLD_DOUBT, _CAREFUL_DOUBT = 1.1, 0.7
+# The share of a training that a stopped trial costs.
+_STOPPED_COST = 0.2
+# Smaller gains count alike, so that a search that has nothing safe left to gain does not turn to failures.
+_LEAST_SCORE = 1e-10
 
 
 class Kernels(NamedTuple):
@@ -34,6 +42,7 @@ class _Target(NamedTuple):
     probes: Probes  # warped
     feasible: Tensor
     scale: Tensor
+    bold: bool
 
 
 def fit_kernels(cube: Cube, history: History) -> Kernels | None:
@@ -43,7 +52,7 @@ def fit_kernels(cube: Cube, history: History) -> Kernels | None:
     metrics = fit_kernel(x[usable], history.metrics[:, usable], cube.feature_column, history.inexact[usable])
     if usable.all():
         return Kernels(metrics, None)
-    return Kernels(metrics, fit_kernel(x, _failure_labels(usable), cube.feature_column, history.inexact))
+    return Kernels(metrics, fit_failure_kernel(x, usable, cube.feature_column, history.inexact))
 
 
 class Forecast:
@@ -57,7 +66,8 @@ class Forecast:
         self._model = Surrogate(kernels.metrics, rows, metrics, history.inexact[usable])
         self._failure = None
         if kernels.failure is not None and not usable.all():
-            self._failure = Surrogate(kernels.failure, x, _failure_labels(usable), history.inexact)
+            self._failure = FailureModel(kernels.failure, x, usable)
+        self._stopping = bool(history.stopped_at.any())
         self._target: _Target | None = None
 
         # A constraint that reports 0 for "met" has its boundary between 0 and the smallest violation.
@@ -65,7 +75,7 @@ class Forecast:
         limits = halfway.where((metrics == 0).any(1, keepdim=True), 0.0)
         self._limits = self._model.warp(limits)[self._n_obj :]
 
-    def set_front(self, front: Tensor, feasible: Tensor, generator: torch.Generator) -> None:
+    def set_front(self, front: Tensor, feasible: Tensor, bold: bool, generator: torch.Generator) -> None:
         """Score candidates by their gain over `front`. Until this is called, only feasibility counts."""
         reference, scale = draw_frame(front, feasible, generator)
         if len(self._running):
@@ -73,19 +83,16 @@ class Forecast:
             expected = self.predict(self._running)
             likely = expected.log_chance.exp() > 0.5
             front = torch.cat([front, self._model.unwarp(expected.mean).T[likely]])
-        probes = place_probes(front, reference, scale, draw_rays(self._n_obj, generator), generator)
+        probes = place_probes(front, reference, scale, draw_rays(self._n_obj, bold, generator), bold, generator)
         points, weights = discount_floors(probes, feasible, scale)
-        self._target = _Target(Probes(self._model.warp(points), weights), feasible, scale)
+        self._target = _Target(Probes(self._model.warp(points), weights), feasible, scale, bold)
 
     def predict(self, codes: Tensor) -> Prediction:
         x, n_obj = self._cube.features(codes), self._n_obj
         mean, deviation = self._model.predict(x)
         log_chance = torch.special.log_ndtr((self._limits - mean[n_obj:]) / deviation[n_obj:]).sum(0)
         if self._failure is not None:
-            label, spread = self._failure.predict(x, noisy=True)
-            boundary = self._failure.warp(x.new_tensor([[-1.0, 1.0]])).mean()
-            # Squared, because the metrics' models know nothing of a failing region and stay hopeful about it.
-            log_chance = log_chance + 2 * torch.special.log_ndtr((boundary - label) / spread)[0]
+            log_chance = log_chance + self._failure.log_weight(x)
         return Prediction(mean[:n_obj], deviation[:n_obj], log_chance)
 
     def score(self, codes: Tensor, rough: bool = False) -> Tensor:
@@ -93,11 +100,14 @@ class Forecast:
         prediction = self.predict(codes)
         if self._target is None:
             return prediction.log_chance
-        gain = expected_improvement(prediction.mean, prediction.deviation, self._target.probes, rough)
+        deviation = prediction.deviation * (_BOLD_DOUBT if self._target.bold else _CAREFUL_DOUBT)
+        gain, chance = expected_improvement(prediction.mean, deviation, self._target.probes, rough)
+        score = gain.clamp_min(_LEAST_SCORE).log() + prediction.log_chance
+        if self._target.bold and self._stopping:
+            # A trial that gains nothing is stopped early and costs little, so long shots pay.
+            return score - (_STOPPED_COST + chance).log()
+        if self._target.bold:
+            return score
         # Where many trials have landed, the front is harder to improve than the model believes.
         crowd = niche_counts(self._model.unwarp(prediction.mean).T, self._target.feasible, self._target.scale)
-        return gain.clamp_min(1e-40).log() - crowd.square().log1p() + prediction.log_chance
-
-
-def _failure_labels(usable: Tensor) -> Tensor:
-    return 1 - 2 * usable.double()[None]
+        return score - crowd.square().log1p()

@@ -10,7 +10,7 @@ from torchmocsop.algorithm.pareto.dominance import non_dominated
 from torchmocsop.algorithm.pareto.probability import probability_value
 from torchmocsop.algorithm.population import PENALTY, violation_of
 from torchmocsop.tuning.model.cube import uniform
-from torchmocsop.tuning.model.extrapolation import Extrapolation
+from torchmocsop.tuning.model.extrapolation import STAGES, Extrapolation
 
 
 class History(NamedTuple):
@@ -20,6 +20,7 @@ class History(NamedTuple):
     f: Tensor  # (n, M), minimised; NaN if the trial failed
     g: Tensor  # (n, C), feasible at or below zero
     stopped_at: Tensor  # (n,) the step of a stopped trial's values, and 0 for other trials
+    earlier: Tensor  # (n, M + C) a stopped trial's values at half of that step
     inside: Tensor  # (n,) whether the configuration lies in the present space
 
     @property
@@ -56,11 +57,12 @@ class History(NamedTuple):
         if not stopped.any():
             return self
         rows = torch.cat([self.f, self.g], dim=1)
-        if extrapolation is None:
-            rows[stopped] = math.nan
-        else:
-            ends = extrapolation.predict(self.stopped_at[stopped].numpy(), rows[stopped].numpy())
-            rows[stopped] = torch.from_numpy(ends)
+        progress, steps = torch.stack([rows, self.earlier], dim=1).numpy(), self.stopped_at.numpy()
+        rows[stopped] = math.nan
+        if extrapolation is not None:
+            for step in set(steps[steps > 0]):
+                ends = extrapolation.predict(int(STAGES.searchsorted(step)), progress[steps == step])
+                rows[self.stopped_at == step] = torch.from_numpy(ends)
         return self._replace(f=rows[:, : self.f.shape[1]], g=rows[:, self.f.shape[1] :])
 
     def ranks(self) -> Tensor:

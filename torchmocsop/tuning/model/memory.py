@@ -4,12 +4,20 @@ Forgetting and refitting fall on fixed counts of trials, so the outcome is the s
 """
 
 import math
-from collections import deque
 from collections.abc import Sequence
 
 from torchmocsop.space.space import Codes
 from torchmocsop.tuning.model.cube import Cube, as_tensor, keyed_generator
-from torchmocsop.tuning.model.extrapolation import MOST_CURVES, Array, Curve, Extrapolation, condensed, padded
+from torchmocsop.tuning.model.extrapolation import (
+    STAGES,
+    Array,
+    CompleteCurves,
+    Curve,
+    Extrapolation,
+    condensed,
+    padded,
+    progress_of,
+)
 from torchmocsop.tuning.model.forecast import Kernels, fit_kernels
 from torchmocsop.tuning.model.history import History
 
@@ -23,32 +31,35 @@ _REFIT_GROWTH, _LONGEST_GAP = 0.2, 200
 
 class Memory:
     def __init__(self, cube: Cube, n_obj: int, n_constraints: int, seed: int) -> None:
-        self._cube, self._seed, self._widths = cube, seed, [cube.n_var, n_obj, n_constraints, 1]
+        self._cube, self._seed, self._widths = cube, seed, [cube.n_var, n_obj, n_constraints, 1, n_obj + n_constraints]
         self._unread: list[tuple[list[float], Array | None]] = []
         self._history = self._as_history([])
-        self._curves: deque[Array] = deque(maxlen=MOST_CURVES)
+        self._curves = CompleteCurves()
         self.n_trials = self._n_usable = self._next_fit = 0
-        self._fit_data: tuple[int, History, list[Array]] | None = None
+        self._fit_data: tuple[int, History, Extrapolation | None] | None = None
         self._kernels: Kernels | None = None
 
     def add(self, codes: Codes, final: Sequence[float] | None, curve: Curve | None) -> None:
         width = sum(self._widths[1:3])
-        step = max(curve) if curve and final is None else 0
-        row = padded(curve[step] if curve and step else final or (), width)
+        if curve and final is None:
+            stage, (row, earlier) = progress_of(curve, width)
+            step = STAGES[stage]
+        else:
+            step, row, earlier = 0, padded(final or (), width), padded((), width)
         whole = condensed(curve, final, width) if curve and final is not None else None
-        self._unread.append(([*codes, *row.tolist(), step], whole))
+        self._unread.append(([*codes, *row.tolist(), step, *earlier.tolist()], whole))
 
     def history(self) -> History:
         """The remembered trials, with stopped ones extrapolated to their end."""
         self._catch_up()
-        return _extrapolated(self._history, list(self._curves))
+        return self._history.extrapolated(self._curves.extrapolation())
 
     def kernels(self) -> Kernels | None:
         """None while the trials are too few for a model."""
         self._catch_up()
         if self._kernels is None and self._fit_data is not None:
-            count, history, curves = self._fit_data
-            history = _extrapolated(history, curves)
+            count, history, extrapolation = self._fit_data
+            history = history.extrapolated(extrapolation)
             rows = history.sample(_FIT_SIZE, history.ranks(), keyed_generator(self._seed, "fit", count))
             self._kernels = fit_kernels(self._cube, history.take(rows))
         return self._kernels
@@ -61,7 +72,7 @@ class Memory:
         flags = zip(unread.usable.tolist(), unread.stopped_at.tolist(), curves, strict=True)
         for end, (usable, stopped, curve) in enumerate(flags, 1):
             if usable and curve is not None:
-                self._curves.append(curve)
+                self._curves.add(curve)
             self.n_trials += 1
             self._n_usable += usable and (not stopped or bool(self._curves))
             refit = self.n_trials >= max(self._next_fit, DESIGN_TRIALS) and self._n_usable >= _LEAST_USABLE
@@ -69,17 +80,13 @@ class Memory:
             if refit or forget or end == len(rows):
                 self._history, start = self._history.join(unread.take(slice(start, end))), end
             if forget:
-                history = _extrapolated(self._history, list(self._curves))
+                history = self._history.extrapolated(self._curves.extrapolation())
                 generator = keyed_generator(self._seed, "prune", self.n_trials)
                 self._history = self._history.take(history.sample(_CAPACITY, history.ranks(), generator, 0.75))
             if refit:
-                self._fit_data, self._kernels = (self.n_trials, self._history, list(self._curves)), None
+                self._fit_data, self._kernels = (self.n_trials, self._history, self._curves.extrapolation()), None
                 self._next_fit = self.n_trials + min(math.floor(_REFIT_GROWTH * self.n_trials), _LONGEST_GAP)
 
     def _as_history(self, rows: Sequence[list[float]]) -> History:
-        codes, f, g, step = as_tensor(rows).reshape(-1, sum(self._widths)).split(self._widths, dim=1)
-        return History(codes, f, g, step[:, 0], self._cube.contains(codes))
-
-
-def _extrapolated(history: History, curves: list[Array]) -> History:
-    return history.extrapolated(Extrapolation.of(curves) if curves and history.stopped_at.any() else None)
+        codes, f, g, step, earlier = as_tensor(rows).reshape(-1, sum(self._widths)).split(self._widths, dim=1)
+        return History(codes, f, g, step[:, 0], earlier, self._cube.contains(codes))

@@ -1,7 +1,8 @@
 """Gaussian processes that predict metrics from the trials so far: one per metric, all in one batch.
 
-The kernel is 1 / (1 + d²) with a weight for each feature, plus a trend for effects that add up, a constant and noise.
-Its amplitude has a closed form, and each metric takes the warp that needs the least.
+The kernel is 1 / (1 + d²) plus a trend for effects that add up, a constant and noise. The first two share a weight for
+each feature, so a metric such as size can ignore most parameters altogether.
+The amplitude has a closed form, and each metric takes the warp that needs the least.
 """
 
 from typing import NamedTuple
@@ -19,7 +20,8 @@ _TYPICAL_NOISE, _TYPICAL_INEXACT_NOISE = 1e-3, 1e-2
 _MISSING_NOISE = 1e6
 # Keeps the Cholesky factorisation safe when trials nearly coincide.
 _LEAST_NOISE = 1e-6
-_FIT_STEPS = 16
+_TYPICAL_TREND = 0.5
+_FIT_STEPS = 12
 
 
 class Kernel(NamedTuple):
@@ -35,10 +37,13 @@ class Kernel(NamedTuple):
         return ((-2 * self.weights * a) @ b.T).add_(norms_a + 1).add_(norms_b).reciprocal_()
 
     def __call__(self, a: Tensor, b: Tensor) -> Tensor:
-        return self.smooth_part(a, b).addcmul_(self.trend, _terms(a) @ _terms(b).T).add_(1)
+        return self.smooth_part(a, b).add_((self._term_variances() * _terms(a)) @ _terms(b).T).add_(1)
+
+    def _term_variances(self) -> Tensor:
+        return (self.trend * self.weights).repeat(1, 1, 2)
 
     def variance(self, x: Tensor) -> Tensor:
-        return 2 + self.trend[:, 0] * _terms(x).square().sum(1)
+        return 2 + self._term_variances()[:, 0] @ _terms(x).square().T
 
     def cholesky(self, x: Tensor, inexact: Tensor, missing: Tensor) -> Tensor:
         """The covariance's factor at `x`. The masks, (n,) and (M, n), describe its first n rows."""
@@ -66,13 +71,11 @@ class Surrogate:
         )
         self._warps = warps.take(best)
 
-    def predict(self, x: Tensor, noisy: bool = False) -> tuple[Tensor, Tensor]:
-        """The (M, k) mean and standard deviation of the warped metrics, or with `noisy` of one measurement."""
+    def predict(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The (M, k) mean and standard deviation of the warped metrics."""
         projected = torch.linalg.solve_triangular(self._factor, self._kernel(x, self._x).mT, upper=False)
         mean = self._offset + (self._whitened.mT @ projected[:, : self._n])[:, 0]
         variance = (self._kernel.variance(x) - projected.square_().sum(1)).clamp_min(_LEAST_NOISE)
-        if noisy:
-            variance = variance + self._kernel.noise[:, 0]
         return mean, (self._amplitude * variance).sqrt()
 
     def mean(self, x: Tensor) -> Tensor:
@@ -103,7 +106,7 @@ def fit_kernel(x: Tensor, y: Tensor, feature_column: Tensor, inexact: Tensor) ->
         noise, inexact_noise, trend, shared, per_parameter, per_feature = position[:, None].split(sizes, dim=2)
         weights = (shared + per_parameter[..., feature_column] + per_feature).exp()
         noises = noise.exp() * _TYPICAL_NOISE, inexact_noise.exp() * _TYPICAL_INEXACT_NOISE
-        return Kernel(weights * (2 / n_var), trend.exp() / n_var, *noises)
+        return Kernel(weights * (2 / n_var), trend.exp() * _TYPICAL_TREND, *noises)
 
     missing = y.isnan()
     y, warps = candidate_warps(y)
@@ -130,11 +133,12 @@ def likelihood_gradient(kernel: Kernel, x: Tensor, y: Tensor, warps: Warps, inex
     alpha = torch.linalg.solve_triangular(factor.mT, whitened, upper=True)
     by_covariance = 0.5 * (alpha * alpha.mT / amplitude[..., None] - torch.cholesky_inverse(factor))
     by_distance = -by_covariance * kernel.smooth_part(x, x).square_()
-    weights = 2 * (by_distance.sum(2) @ x.square() - ((by_distance @ x) * x).sum(1))
-    trend = (by_covariance * (_terms(x) @ _terms(x).T)).sum((1, 2), keepdim=True)
+    smooth = 2 * (by_distance.sum(2) @ x.square() - ((by_distance @ x) * x).sum(1))[:, None] * kernel.weights
+    terms = _terms(x)
+    trend = ((by_covariance @ terms) * terms).sum(1).view(len(y), 2, -1).sum(1, True) * kernel.weights * kernel.trend
     diagonal = by_covariance.diagonal(dim1=1, dim2=2)[:, None]
     noises = diagonal.sum(2, True) * kernel.noise, (diagonal * inexact).sum(2, True) * kernel.inexact_noise
-    return Kernel(weights[:, None] * kernel.weights, trend * kernel.trend, *noises)
+    return Kernel(smooth + trend, trend.sum(2, True), *noises)
 
 
 def _terms(x: Tensor) -> Tensor:
