@@ -6,11 +6,12 @@ The search's own archive stays strict, so it never gives up a feasible point for
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from torchmocsop.algorithm.constraints.equalities import split_equalities
-from torchmocsop.algorithm.constraints.relaxation import Admission, admit_relaxed, begin_relaxation, either, next_turn
-from torchmocsop.algorithm.constraints.repair import EqualityModel, blank_model, remember, repair
+from torchmocsop.algorithm.constraints.relaxation import Admission, admit_relaxed, begin_relaxation, either, next_tolerance, next_turn
+from torchmocsop.algorithm.constraints.repair import begin_repair, repair, usual_miss, with_misses, with_samples
 from torchmocsop.algorithm.constraints.units import Units, completed, in_units, measure_units
 from torchmocsop.algorithm.population import Box, Population
 from torchmocsop.algorithm.random import RandomSource
@@ -39,19 +40,21 @@ class ConstraintHandling:
     ) -> None:
         self._selector, self._random, self._box, self._count_equalities = selector, random, box, count_equalities
         self._enabled, self._noisy = enabled, noisy
-        self._movable = box.lower < box.upper
+        self._movable, self._repairs = box.lower < box.upper, True
         self._round: Callable[[Tensor], Tensor] = lambda x: x
 
     def keep_to_grid(self, held: Tensor, rounded: Callable[[Tensor], Tensor]) -> None:
         """Meet equalities by the variables that are not `held`, from points that are `rounded`."""
         self._movable, self._round = self._movable & ~held, rounded
+        self._repairs = bool(self._movable.any())
 
     def initial_states(self, archive: Archive) -> dict[str, Any]:
         members = archive.members
         if not self._applies(members):
             return {}
-        model = blank_model(members.x, self._count_equalities())
-        states = {"units": measure_units(members.g), "equalities": self._remembered(model, members)}
+        states: dict[str, Any] = {"units": measure_units(members.g)}
+        if self._repairs and (count := self._count_equalities()):
+            states["repair"] = begin_repair(members, count, self._box)
         return states if self._noisy else states | {"relaxation": begin_relaxation(archive)}
 
     def measured(self, points: Population, learned: Learned) -> Population:
@@ -62,15 +65,21 @@ class ConstraintHandling:
         return in_units(points, units.size)
 
     def observe(self, state: Running, told: Population) -> tuple[Running, Population]:
-        """Take note of any evaluated batch, and measure it."""
+        """Take note of any evaluated batch. It comes back measured, and without the rows that `repaired` added."""
         if "units" not in state.learned:
             return state, told
         learned = {**state.learned, "units": completed(state.learned["units"], told.g)}
-        if state.phase != "refresh":
-            learned["equalities"] = self._remembered(learned["equalities"], told)
         # The first archive, or one from a checkpoint, may have been measured in other units.
         archive = state.archive._replace(members=self.measured(state.archive.members, learned))
-        return state._replace(archive=archive, learned=learned), self.measured(told, learned)
+        told, size = self.measured(told, learned), archive.origin.shape[1]
+        if "repair" in learned and state.phase != "refresh":
+            learned["repair"] = with_samples(learned["repair"], told, self._box)
+        if "repair" in learned and told.x.shape[1] > size:
+            learned["repair"] = with_misses(learned["repair"], told, archive.members)
+            pool = archive.members.join(Population(*(part[:, size:] for part in told)))
+            origin, told = pad(archive.origin, (0, told.x.shape[1] - size), value=-1), Population(*(part[:, :size] for part in told))
+            archive = self._selector.select(pool, origin, archive.frame, self._random.uniform(2, origin.shape[1]))
+        return state._replace(archive=archive, learned=learned), told
 
     def parents(self, learned: Learned, strict: Archive) -> Archive:
         """The archive that breeds in this generation."""
@@ -78,27 +87,32 @@ class ConstraintHandling:
         return strict if relaxation is None else either(relaxation.breeds, relaxation.archive, strict)
 
     def repaired(self, batch: Tensor, learned: Learned) -> tuple[Tensor, Learned]:
-        """The batch, moved onto the equalities if there are any."""
-        if "equalities" not in learned or not learned["equalities"].h.shape[2]:
+        """The batch. If there are equalities, it is moved onto them and gains some rows."""
+        if "repair" not in learned:
             return batch, learned
-        model, batch = repair(learned["equalities"], self._round(batch), self._box, self._movable)
-        return batch, {**learned, "equalities": model}
+        batch, state = repair(learned["repair"], self._round(batch), self._box, self._movable)
+        return batch, {**learned, "repair": state}
 
     def admit(self, state: Running, strict: Admission) -> tuple[Learned, Admission]:
         """Let the relaxed archive select too. Also gives the verdict from which the operators are to learn."""
-        learned = state.learned
+        learned, g = state.learned, strict.batch.g
+        if "units" not in learned:
+            return learned, strict
+        units, forgiven = learned["units"].size, g[:, :1, :0]
+        if "repair" in learned:  # A miss is the model's fault, and says nothing about a child.
+            forgiven = usual_miss(g, self._count_equalities())
+            strict = strict._replace(batch=in_units(strict.batch, units, _ending(torch.zeros_like(units), forgiven)))
         if "relaxation" not in learned:
             return learned, strict
-        uniform, units = self._random.uniform(2, 2 * strict.survivors.shape[1]), learned["units"].size
-        relaxed, verdict = admit_relaxed(
-            learned["relaxation"], strict, self._selector, units, state.generation, uniform
-        )
+        tolerance = _ending(next_tolerance(learned["relaxation"], state.generation), forgiven)
+        uniform = self._random.uniform(2, 2 * g.shape[1])
+        relaxed, verdict = admit_relaxed(learned["relaxation"], strict, self._selector, units, tolerance, uniform)
         return {**learned, "relaxation": next_turn(relaxed) if state.phase == "breed" else relaxed}, verdict
-
-    def _remembered(self, model: EqualityModel, points: Population) -> EqualityModel:
-        if not (count := model.h.shape[2]):
-            return model
-        return remember(model, points.x, split_equalities(points.g, count)[1], self._box)
 
     def _applies(self, points: Population) -> bool:
         return self._enabled and points.g.shape[2] > 0
+
+
+def _ending(columns: Tensor, last: Tensor) -> Tensor:
+    """The `columns` with their last ones replaced."""
+    return torch.cat([columns[..., : columns.shape[2] - last.shape[2]], last], 2)

@@ -47,11 +47,10 @@ def begin_relaxation(archive: Archive) -> Relaxation:
 
 
 def admit_relaxed(
-    state: Relaxation, strict: Admission, selector: Selector, units: Tensor, generation: int, uniform: Tensor
+    state: Relaxation, strict: Admission, selector: Selector, units: Tensor, tolerance: Tensor, uniform: Tensor
 ) -> tuple[Relaxation, Admission]:
     """Select from the batch that the `strict` archive has seen. Also gives the verdict of the archive that bred it."""
     members, frame = state.archive.members, state.archive.frame
-    tolerance = next_tolerance(state.tolerance, members.g, generation)
     members, batch = (in_units(points, units, tolerance) for points in (members, strict.batch))
     # What was best under a wider tolerance must not live on as the ideal point.
     frame = frame._replace(ideal=torch.full_like(frame.ideal, torch.inf))
@@ -72,8 +71,9 @@ def next_turn(state: Relaxation) -> Relaxation:
     return state._replace(due=due.frac(), breeds=due >= 1)
 
 
-def next_tolerance(tolerance: Tensor, g: Tensor, generation: int) -> Tensor:
-    """Each constraint's tolerance for one of a generation's two batches, given the relaxed archive's `g`."""
+def next_tolerance(state: Relaxation, generation: int) -> Tensor:
+    """Each constraint's tolerance for one of a generation's two batches."""
+    tolerance, g = state.tolerance, state.archive.members.g
     length = FIRST_CYCLE << max(0, (generation // FIRST_CYCLE).bit_length() - 1)
     if generation % length < FREE_SHARE * length:
         return torch.full_like(tolerance, torch.inf)
