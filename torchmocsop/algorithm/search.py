@@ -170,6 +170,7 @@ class Search:
         learned = self._nothing_learned(state.archive)
         for name in learned.keys() & stored["learned"].keys():
             learned[name] = from_plain(type(learned[name]), stored["learned"][name], device)
+        learned = self._constraints.restored(learned, stored["learned"])
         phase = state.phase if isinstance(state.phase, str) else from_plain(Descending, stored["phase"], device)
         return state._replace(phase=phase, learned=learned)
 

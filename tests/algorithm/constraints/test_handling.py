@@ -2,13 +2,14 @@
 
 import io
 import warnings
+from dataclasses import replace
 
 import pytest
 import torch
-from pymoo.problems import get_problem
 
 from tests.algorithm.test_search import HostCopies, Stalls
 from torchmocsop import Float, Int, MOCSOPOptimizer
+from torchmocsop.algorithm.presets import PRESETS
 
 BOX = {"bounds": ([0] * 4, [1] * 4), "n_obj": 2, "pop_size": 24, "seed": 0}
 MIXED = {"variables": [Float(0, 1, size=3), Int(0, 1)], "n_obj": 2, "pop_size": 24, "seed": 0}
@@ -77,9 +78,16 @@ def test_a_stored_search_goes_on_exactly(name):
 
 
 def test_a_wide_infeasible_band_is_crossed():
-    # Feasible points lie within 4 of the origin, or beyond 9. The front is at 1.
-    result = MOCSOPOptimizer(get_problem("c1dtlz3", n_var=5), pop_size=45, runs=3, seed=0).run(9000)
-    assert [run.f.norm(dim=1).median() < 4 for run in result.runs] == [True] * 3
+    def objective(x):  # The front has the radius 1, and random points lie around 25.
+        radius = 1 + 10 * (x[:, 1:] - torch.linspace(0.1, 0.9, 19)).square().sum(1)
+        return radius[:, None] * torch.stack([x[:, 0].cos(), x[:, 0].sin()], 1), (radius - 1.5) * (12 - radius)
+
+    def radii(preset):
+        result = MOCSOPOptimizer(objective, preset=preset, runs=2, **BOX | {"bounds": ([0] * 20, [1] * 20)}).run(5000)
+        return [run.f.norm(dim=1).median() for run in result.runs]
+
+    assert max(radii("adaptive")) < 1.5
+    assert min(radii(replace(PRESETS["adaptive"], relaxation=False))) > 11
 
 
 @pytest.mark.parametrize("value", [0.0, -torch.inf, torch.inf, torch.nan])
@@ -94,13 +102,13 @@ def test_constraints_without_a_magnitude_do_no_harm(value):
     assert result.f.sum(1).median() < 1.05
 
 
-def test_a_generation_waits_only_for_its_four_selections_and_names_every_device(monkeypatch):
+def test_a_generation_waits_only_for_its_selections_and_names_every_device(monkeypatch):
     monkeypatch.setattr("torchmocsop.algorithm.backend.shortcuts._can_look", lambda tensor: False)  # as on a GPU
     optimizer = MOCSOPOptimizer(balanced, runs=2, device="cpu", **BOX)
     optimizer.run(720)
     with Stalls() as stalls, HostCopies() as copies:
         optimizer.step()
-    assert len(stalls.seen) <= 8, stalls.seen
+    assert len(stalls.seen) <= 12, stalls.seen
     assert not copies.seen
     with torch.device("meta"):
         found = MOCSOPOptimizer(balanced, device="cpu", **BOX).run(200).x

@@ -10,13 +10,20 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchmocsop.algorithm.constraints.relaxation import Admission, admit_relaxed, begin_relaxation, either, next_tolerance, next_turn
-from torchmocsop.algorithm.constraints.repair import begin_repair, repair, usual_miss, with_misses, with_samples
+from torchmocsop.algorithm.constraints.relaxation import (
+    Admission,
+    admit_relaxed,
+    begin_relaxation,
+    either,
+    next_tolerance,
+    next_turn,
+)
+from torchmocsop.algorithm.constraints.repair import Repair, begin_repair, repair, usual_miss, with_misses, with_samples
 from torchmocsop.algorithm.constraints.units import Units, completed, in_units, measure_units
 from torchmocsop.algorithm.population import Box, Population
 from torchmocsop.algorithm.random import RandomSource
 from torchmocsop.algorithm.selection.environmental import Archive, Selector
-from torchmocsop.algorithm.state import Running
+from torchmocsop.algorithm.state import Running, from_plain
 
 Learned = Mapping[str, Any]
 
@@ -57,6 +64,11 @@ class ConstraintHandling:
             states["repair"] = begin_repair(members, count, self._box)
         return states if self._noisy else states | {"relaxation": begin_relaxation(archive)}
 
+    def restored(self, learned: dict[str, Any], stored: Learned) -> dict[str, Any]:
+        """Whether a stored search has equalities is for it to say: no values may have been seen here yet."""
+        own = {"repair": from_plain(Repair, stored["repair"], self._box.lower.device)} if "repair" in stored else {}
+        return {name: state for name, state in learned.items() if name != "repair"} | own
+
     def measured(self, points: Population, learned: Learned) -> Population:
         """The points with the violation by which the search ranks them."""
         if not self._applies(points):
@@ -76,8 +88,8 @@ class ConstraintHandling:
             learned["repair"] = with_samples(learned["repair"], told, self._box)
         if "repair" in learned and told.x.shape[1] > size:
             learned["repair"] = with_misses(learned["repair"], told, archive.members)
-            pool = archive.members.join(Population(*(part[:, size:] for part in told)))
-            origin, told = pad(archive.origin, (0, told.x.shape[1] - size), value=-1), Population(*(part[:, :size] for part in told))
+            told, extra = (Population(*(part[:, rows] for part in told)) for rows in (slice(size), slice(size, None)))
+            pool, origin = archive.members.join(extra), pad(archive.origin, (0, extra.x.shape[1]), value=-1)
             archive = self._selector.select(pool, origin, archive.frame, self._random.uniform(2, origin.shape[1]))
         return state._replace(archive=archive, learned=learned), told
 

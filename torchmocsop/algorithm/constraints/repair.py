@@ -57,7 +57,7 @@ def with_misses(state: Repair, told: Population, archive: Population) -> Repair:
 
 
 def repair(state: Repair, batch: Tensor, box: Box, movable: Tensor) -> tuple[Tensor, Repair]:
-    """The `batch` where the model expects `h` = 0, and then the extra rows. Only `movable` variables, `(D,)`, change."""
+    """The `batch` where the model expects `h` = 0, then the extra rows. Only `movable` variables, `(D,)`, change."""
     (model, samples), exact = fit(state.samples), _exact(box)
     x, (runs, n, n_var), count = torch.cat([batch, state.retried], 1), batch.shape, state.retried.shape[1]
     rows = max(1, _BLOCK // (runs * samples.h.shape[2] * max(n_var, REMEMBERED)))
