@@ -116,7 +116,7 @@ class ConstraintHandling:
             strict = strict._replace(batch=in_units(strict.batch, units, _ending(torch.zeros_like(units), forgiven)))
         if "relaxation" not in learned:
             return learned, strict
-        tolerance = _ending(next_tolerance(learned["relaxation"], state.generation), forgiven)
+        tolerance = _ending(next_tolerance(learned["relaxation"]), forgiven)
         uniform = self._random.uniform(2, 2 * g.shape[1])
         relaxed, verdict = admit_relaxed(learned["relaxation"], strict, self._selector, units, tolerance, uniform)
         return {**learned, "relaxation": next_turn(relaxed) if state.phase == "breed" else relaxed}, verdict

@@ -1,8 +1,8 @@
 """A second archive that tolerates violations, as the two populations of CCMO do (Tian et al., 2021).
 
-It selects from every batch, and breeds in some generations. Its tolerance runs through cycles. At first it is infinite,
-which lets the archive cross infeasible regions. Then it shrinks, which leads into narrow feasible ones from outside.
-The budget is not known, so each cycle is as long as all before it.
+It selects from every batch, and breeds in some generations. As in push and pull search (Fan et al., 2019), it ignores
+the constraints for as long as it advances, which lets it cross infeasible regions. Then its tolerance shrinks, which
+leads into narrow feasible ones from outside. The budget is not known, so this repeats, each pull twice as slow.
 """
 
 from typing import Any, NamedTuple
@@ -14,11 +14,12 @@ from torchmocsop.algorithm.constraints.units import in_units
 from torchmocsop.algorithm.population import Population
 from torchmocsop.algorithm.selection.environmental import Archive, Selector
 
-FIRST_CYCLE = 32  # generations
-FREE_SHARE = 0.4  # of a cycle
-SHRINKAGE = 1e-3  # over the rest of it
-# Of the generations, each archive breeds in at least this share.
-LEAST_SHARE = 0.25
+FIRST_PULL = 40  # batches
+SHRINKAGE = 1e-3  # of the tolerance, over a pull
+# A push ends when the archive's mean advances by less per batch, as a share of the front. Each begins with a head start.
+SLOWEST_PUSH, HEAD_START, PACE_MEMORY = 1e-3, 5e-3, 0.9
+# Of the generations, each archive breeds in at least this share, and the relaxed one in more during a push.
+LEAST_SHARE, PUSH_SHARE = 0.25, 0.5
 # What is left of an archive's success after one more batch of its own.
 MEMORY = 0.7
 
@@ -26,6 +27,9 @@ MEMORY = 0.7
 class Relaxation(NamedTuple):
     archive: Archive
     tolerance: Tensor  # (runs, 1, C), in the user's units
+    pace: Tensor  # (runs,): a fading mean of the archive's advance per batch
+    pull: Tensor  # (runs,): the batches that the present or next pull takes
+    pulled: Tensor  # (runs,): how many of them are done; 0 during a push
     success: Tensor  # (runs, 2): fading counts of the strict and the relaxed archive's children that entered the strict
     due: Tensor  # (runs,): the part of a generation that the relaxed archive has earned
     breeds: Tensor  # (runs,), bool: whether it does in this generation
@@ -43,7 +47,8 @@ class Admission(NamedTuple):
 def begin_relaxation(archive: Archive) -> Relaxation:
     g = archive.members.g[:, :1]
     nothing = g.new_zeros(len(g))
-    return Relaxation(archive, torch.full_like(g, torch.inf), g.new_zeros(len(g), 2), nothing, nothing > 0)
+    schedule = torch.full_like(g, torch.inf), nothing + HEAD_START, nothing + FIRST_PULL, nothing
+    return Relaxation(archive, *schedule, g.new_zeros(len(g), 2), nothing, nothing > 0)
 
 
 def admit_relaxed(
@@ -61,25 +66,32 @@ def admit_relaxed(
     has_bred = torch.stack([~state.breeds, state.breeds], 1)
     success = torch.where(has_bred, state.success * MEMORY + is_new.sum(1, keepdim=True), state.success)
     verdict = either(state.breeds, Admission(batch, survivors, earlier, archive), strict)
-    return state._replace(archive=archive, tolerance=tolerance, success=success), verdict
+    return _next_stage(state, archive)._replace(archive=archive, tolerance=tolerance, success=success), verdict
+
+
+def _next_stage(state: Relaxation, archive: Archive) -> Relaxation:
+    change = (state.archive.members.f - archive.members.f).mean(1) / archive.frame.unit()[..., 0]
+    pace = torch.lerp(change.mean(1).nan_to_num(0).clamp(-0.1, 0.1), state.pace, PACE_MEMORY)
+    pulled = state.pulled + ((state.pulled > 0) | (pace < SLOWEST_PUSH))
+    is_over = pulled > state.pull
+    return state._replace(
+        pace=pace.masked_fill(pulled > 0, HEAD_START), pull=state.pull * (1 + is_over), pulled=pulled * ~is_over
+    )
 
 
 def next_turn(state: Relaxation) -> Relaxation:
     """Share the generations by how many children of each archive have lately entered the strict one."""
     weights = state.success + 1
-    due = state.due + (weights[:, 1] / weights.sum(1)).clamp(LEAST_SHARE, 1 - LEAST_SHARE)
+    share = (weights[:, 1] / weights.sum(1)).clamp(LEAST_SHARE, 1 - LEAST_SHARE)
+    due = state.due + torch.where(state.pulled > 0, share, share.clamp(min=PUSH_SHARE))
     return state._replace(due=due.frac(), breeds=due >= 1)
 
 
-def next_tolerance(state: Relaxation, generation: int) -> Tensor:
-    """Each constraint's tolerance for one of a generation's two batches."""
-    tolerance, g = state.tolerance, state.archive.members.g
-    length = FIRST_CYCLE << max(0, (generation // FIRST_CYCLE).bit_length() - 1)
-    if generation % length < FREE_SHARE * length:
-        return torch.full_like(tolerance, torch.inf)
-    worst = g.nan_to_num(0, 0, 0).amax(1, keepdim=True).clamp(min=0)
-    factor: float = SHRINKAGE ** (1 / (2 * (1 - FREE_SHARE) * length))
-    return tolerance.minimum(worst) * factor
+def next_tolerance(state: Relaxation) -> Tensor:
+    """Each constraint's tolerance for the next selection."""
+    worst = state.archive.members.g.nan_to_num(0, 0, 0).amax(1, keepdim=True).clamp(min=0)
+    shrunk = state.tolerance.minimum(worst) * torch.pow(SHRINKAGE, 1 / state.pull).view(-1, 1, 1)
+    return shrunk.masked_fill(state.pulled.view(-1, 1, 1) == 0, torch.inf)
 
 
 def either(runs: Tensor, first: Any, second: Any) -> Any:
