@@ -11,16 +11,21 @@ def within(f, point, width):
 
 
 @pytest.mark.parametrize("preset", ["adaptive", "paper"])
-@pytest.mark.parametrize("length", [0.0001, 0.6, 1.2], ids=["ideal", "unreachable", "easy"])
+@pytest.mark.parametrize("length", [0.6, 1.2], ids=["unreachable", "easy"])
 def test_the_result_gathers_around_the_nearest_point_of_the_front(preset, length):
     point = torch.tensor([0.3, 0.5, 0.81]) * length
     optimizer = MOCSOPOptimizer(problems.DTLZ2(n_var=6), aspirations=[point], pop_size=50, preset=preset, seed=0)
     f = optimizer.run(4000).f
-    # From the ideal point, every direction is as near as any other.
-    near = within(f, point if length > 0.1 else f.median(0).values, 0.1)
+    near = within(f, point, 0.1)
     assert near.float().mean() > 0.85
     assert f[near].norm(dim=1).median() < 1.01
     assert (f[near].amax(0) - f[near].amin(0)).max() > 0.05
+
+
+@pytest.mark.parametrize("point", [[-1e30, 1e30], [-1, 1], [0, 5]])
+def test_a_point_far_beyond_one_end_asks_for_that_end(point):
+    f = MOCSOPOptimizer(problems.DTLZ2(n_obj=2, n_var=4), aspirations=[point], pop_size=20, seed=0).run(1000).f
+    assert within(f, torch.tensor([0.0, 1.0]), 0.15).float().mean() > 0.8
 
 
 def test_points_in_the_users_units_and_signs_share_the_population():

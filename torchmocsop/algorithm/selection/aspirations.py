@@ -11,12 +11,17 @@ from torch import Tensor
 
 from torchmocsop.algorithm.backend.blocks import block_size, in_blocks
 from torchmocsop.algorithm.backend.constants import constant, positions
-from torchmocsop.algorithm.selection.normalization import ROBUST_OFF_AXIS_WEIGHT, Frame, extreme_rows
+from torchmocsop.algorithm.selection.normalization import Frame, plane_normal
 
 # How far beyond the front the targets lie, in widths.
 _LEAD = 0.5
 # In normalised space. Farther than this, an aspiration says no more than its direction does.
 _FARTHEST = 1e3
+# In normalised space. An error in the front's normal moves a target in proportion.
+_LONGEST_PULL = 0.25
+# An end of the front is the point nearest to an axis. Its distance along the axis counts this much.
+_ALONG_AXIS = 1e-2
+_AVERAGED_ONE_IN = 6
 _CPU_BLOCK = 1 << 17
 
 
@@ -44,7 +49,9 @@ def aspiration_priority(aspirations: Aspirations, frame: Frame, points: Tensor, 
         least, winners = shortfall.min(2, keepdim=True)
         regret = torch.minimum(regret, (shortfall - least).amin(1))
         wins = wins.scatter(1, winners.squeeze(2), True)
-    ends = extreme_rows(points, ~members.unsqueeze(1), ROBUST_OFF_AXIS_WEIGHT).squeeze(1)
+    squares = points.double().square()
+    off_axis = squares.sum(1, keepdim=True) - squares * (1 - _ALONG_AXIS**2)
+    ends = off_axis.masked_fill(~members.unsqueeze(1), torch.inf).argmin(2)
     # Places that several targets gave to one point are left to those who came closest to winning.
     return (regret.double().nan_to_num(nan=1e100, posinf=1e100) + 3).masked_fill(wins, 2).scatter(1, ends, 1)
 
@@ -58,17 +65,37 @@ def _targets(aspirations: Aspirations, frame: Frame, points: Tensor, members: Te
     distance = (points.unsqueeze(2) - wanted.unsqueeze(3)).square().sum(1)
     # The first N have survived a selection. A poor newcomer could be nearer to an aspiration that is easy to reach.
     distance = distance.masked_fill((positions(n, points.device) >= size), torch.finfo(points.dtype).max)
-    nearest = distance.masked_fill(~members.unsqueeze(1), torch.inf).argmin(2)
-    centre = points.gather(2, nearest.unsqueeze(1).expand(-1, n_obj, -1))
-    # The way to the nearest point meets the front at a right angle. The width keeps it defined where it is short.
-    normal = (centre - wanted).abs() + aspirations.width / n_obj
-    normal = normal / normal.square().sum(1, keepdim=True).sqrt()
+    # Which one member is nearest depends more on how far it has converged than on where it lies.
+    count = max(1, size // (_AVERAGED_ONE_IN * len(aspirations.points)))
+    least, nearest = distance.masked_fill(~members.unsqueeze(1), torch.inf).topk(count, largest=False)
+    nearest = nearest.where(least < torch.finfo(points.dtype).max, nearest[..., :1]).flatten(1)
+    centre = points.gather(2, nearest.unsqueeze(1).expand(-1, n_obj, -1)).unflatten(2, (-1, count)).mean(3)
+    normal = _normals(points[..., :size], members[:, :size], centre, aspirations.width)
+    # Every other target is drawn along the front toward the aspiration. Otherwise a part could only creep there.
+    way = wanted - centre
+    way = way / (way.square().sum(1, keepdim=True).sqrt() / _LONGEST_PULL).clamp(min=1)
+    way = way - (way * normal).sum(1, keepdim=True) * normal
 
-    owner = positions(size - n_obj, points.device) % len(aspirations.points)
-    centre, normal = centre[..., owner], normal[..., owner]
+    place = positions(size - n_obj, points.device)
+    owner, is_drawn = place % len(aspirations.points), place // len(aspirations.points) % 2
+    centre, normal = centre[..., owner] + is_drawn * way[..., owner], normal[..., owner]
     offsets = _offsets(size - n_obj, len(aspirations.points), n_obj, points.dtype, points.device)
     along = (offsets * normal).sum(1, keepdim=True)
     return centre + aspirations.width * (offsets - (along + _LEAD) * normal)
+
+
+def _normals(points: Tensor, members: Tensor, centre: Tensor, width: float) -> Tensor:
+    """The front's unit normal at each `centre`, `(runs, M, A)`: the direction in which the members there vary least.
+
+    One step of inverse iteration finds it. Where they are few or scattered, it stays near the diagonal.
+    """
+    offset = ((points.unsqueeze(1) - centre.mT.unsqueeze(3)) / width).double()
+    is_near = (offset.abs().amax(2, keepdim=True) < 1.5) & members[:, None, None]
+    count, offset = is_near.sum(3, keepdim=True).clamp(min=1), offset.where(is_near, 0)
+    offset = (offset - offset.sum(3, keepdim=True) / count) * is_near
+    ridge = torch.eye(points.shape[1], dtype=offset.dtype, device=offset.device) * 1e-3
+    normal = plane_normal((offset @ offset.mT / count + ridge).flatten(0, 1)).view(offset.shape[:3]).mT.clamp(min=1e-9)
+    return (normal / normal.square().sum(1, keepdim=True).sqrt()).to(points.dtype)
 
 
 @constant

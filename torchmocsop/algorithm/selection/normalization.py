@@ -14,7 +14,7 @@ from torchmocsop.algorithm.presets import Preset
 # NSGA-III's weight for the objectives other than the axis whose extreme point is sought.
 _OFF_AXIS_WEIGHT = 1e-6
 # With this one, a far point that is nearer the axis by a hair is not taken for the extreme.
-ROBUST_OFF_AXIS_WEIGHT = 1e-3
+_ROBUST_OFF_AXIS_WEIGHT = 1e-3
 # Normalised values are capped so that their squares can be summed in float32.
 _FARTHEST = 1e15
 _CPU_BLOCK = 1 << 18
@@ -54,14 +54,14 @@ def refit(frame: Frame, columns: Tensor, outside: Tensor, preset: Preset) -> tup
     shifted = (columns - ideal).masked_fill_(outside, 0)
     # Extreme points are sought in provisional units, so that the user's units make no difference.
     unit = affine(shifted.sum(2, keepdim=True), 1 / shifted.shape[2]).clamp_(min=torch.finfo(columns.dtype).tiny)
-    weight = ROBUST_OFF_AXIS_WEIGHT if preset.robust_scale else _OFF_AXIS_WEIGHT
+    weight = _ROBUST_OFF_AXIS_WEIGHT if preset.robust_scale else _OFF_AXIS_WEIGHT
     points = shifted / unit
-    intercepts, failed = _intercepts(points, extreme_rows(points, outside, weight))
+    intercepts, failed = _intercepts(points, _extreme_rows(points, outside, weight))
     frame = Frame(ideal, torch.where(failed, shifted.amax(2, keepdim=True), intercepts * unit))
     return frame, frame.rescale(shifted)
 
 
-def extreme_rows(points: Tensor, outside: Tensor, weight: float) -> Tensor:
+def _extreme_rows(points: Tensor, outside: Tensor, weight: float) -> Tensor:
     """`(runs, 1, M)`: for each axis, the point of least achievement scalarising value."""
     n_obj = points.shape[1]
     rivals = points.masked_fill(outside, torch.inf).unsqueeze(1)
