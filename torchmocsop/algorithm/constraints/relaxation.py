@@ -16,7 +16,7 @@ from torchmocsop.algorithm.selection.environmental import Archive, Selector
 
 FIRST_PULL = 40  # batches
 SHRINKAGE = 1e-3  # of the tolerance, over a pull
-# A push ends when the archive's mean advances by less per batch, as a share of the front. Each begins with a head start.
+# A push ends when the archive advances by less per batch, as a share of the front. Each has a head start.
 SLOWEST_PUSH, HEAD_START, PACE_MEMORY = 1e-3, 5e-3, 0.9
 # Of the generations, each archive breeds in at least this share, and the relaxed one in more during a push.
 LEAST_SHARE, PUSH_SHARE = 0.25, 0.5
