@@ -169,7 +169,10 @@ class Search:
             check_shapes(population, swarm_shape, (*swarm_shape[:2], self._n_obj))
         learned = self._nothing_learned(state.archive)
         for name in learned.keys() & stored["learned"].keys():
-            learned[name] = from_plain(type(learned[name]), stored["learned"][name], device)
+            found = from_plain(type(learned[name]), stored["learned"][name], device)
+            # Credit that other operators earned is of no use.
+            if name != "credit" or found.counts.shape == learned[name].counts.shape:
+                learned[name] = found
         learned = self._constraints.restored(learned, stored["learned"])
         phase = state.phase if isinstance(state.phase, str) else from_plain(Descending, stored["phase"], device)
         return state._replace(phase=phase, learned=learned)

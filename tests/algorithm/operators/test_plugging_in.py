@@ -2,6 +2,7 @@
 
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ import torch
 
 from torchmocsop import MOCSOPOptimizer, Preset, problems
 from torchmocsop.algorithm import operators
+from torchmocsop.algorithm.presets import PRESETS
 
 
 @pytest.fixture
@@ -42,6 +44,20 @@ def test_it_starts_afresh_from_a_checkpoint_that_lacks_it(make):
     optimizer.load_state_dict(without.state_dict())
     assert torch.equal(optimizer.archive_x, without.archive_x)
     assert optimizer.run(1500).quality().igd < without.result().quality().igd
+
+
+@pytest.mark.usefixtures("make")
+def test_it_joins_a_stored_run_of_the_default_and_earns_a_share():
+    default = PRESETS["adaptive"]
+    presets = default, replace(default, operators=(*default.operators, "midpoint"))
+    seen = []
+    without, optimizer = (
+        MOCSOPOptimizer(problems.ZDT1(), preset=one, seed=0, callbacks=[seen.append]) for one in presets
+    )
+    without.run(700)
+    optimizer.load_state_dict(without.state_dict())
+    optimizer.run(3000)
+    assert seen[-1].operators["midpoint"][0].item() > 0
 
 
 @pytest.mark.parametrize("name", ["absent", "base", "mating"])
