@@ -4,7 +4,7 @@
     python scripts/benchmark_tuning.py cost
 
 Budgets count whole trainings. Every finished run is cached, so an interrupted comparison resumes. To measure another
-version, put it on PYTHONPATH and name its runs, as in `--methods tune@0.2.0`; that name then finds them in the cache.
+version, put it on PYTHONPATH and name its runs, as in `--methods tune@0.1.0`; that name then finds them in the cache.
 
 FOLDER holds these files, which are not distributed with the project:
 
