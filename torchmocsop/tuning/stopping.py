@@ -161,4 +161,5 @@ def _best(rows: Array, n_obj: int) -> Array:
     """The newest non-dominated rows among those that come closest to the limits."""
     violation = _violation(rows, n_obj)
     rows = rows[violation == violation.min()]
-    return rows[moocore.is_nondominated(rows[:, :n_obj])][-_MOST_FRONT:]
+    front: Array = rows[moocore.is_nondominated(rows[:, :n_obj])]
+    return front[-_MOST_FRONT:]

@@ -60,7 +60,8 @@ class Cube:
 
     def contains(self, codes: Tensor) -> Tensor:
         """(n,) whether no value lies beyond its range."""
-        return ~((codes < self._first) | ((codes > self._last) & (codes != INACTIVE))).any(1)
+        beyond: Tensor = (codes < self._first) | ((codes > self._last) & (codes != INACTIVE))
+        return ~beyond.any(1)
 
     def to_unit(self, codes: Tensor) -> Tensor:
         value = self._origin + codes * self._step

@@ -115,7 +115,7 @@ class Engine:
         if n_var <= torch.quasirandom.SobolEngine.MAXDIM:
             seed = keyed_generator(self._seed, "design").initial_seed()
             with torch.device("cpu"):
-                design = torch.quasirandom.SobolEngine(n_var, scramble=True, seed=seed)  # type: ignore[no-untyped-call]
+                design = torch.quasirandom.SobolEngine(n_var, scramble=True, seed=seed)
                 point = design.fast_forward(number + 1).draw(dtype=torch.float64)
             yield from self._as_codes(point)
         for count in _RANDOM_BATCHES if self._allowed else _RANDOM_BATCHES[:1]:

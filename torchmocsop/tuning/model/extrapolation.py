@@ -19,7 +19,7 @@ Curve = Mapping[int, Sequence[float]]
 
 _MOST_CURVES = 32
 # Curves are compared at these stages: every step up to 8, and from there four steps per doubling.
-STAGES = np.unique(np.round(2 ** np.arange(0, 48, 0.25)))
+STAGES = np.unique(np.round(2 ** np.arange(0, 48, 0.25))).astype(np.float64)
 # A positive metric that changes this many times over, as time and many losses do, changes by a factor and not by a sum.
 _GROWTH = 1.25
 # Until this many curves show otherwise, the change to come is uncertain by this share of itself.

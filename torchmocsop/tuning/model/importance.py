@@ -24,7 +24,8 @@ def importance(cube: Cube, history: History) -> Tensor:
 
     def predicted(unit: Tensor) -> Tensor:
         values = model.unwarp(model.mean(cube.features(cube.to_codes(unit))))
-        return ((values.clamp(low, high) - low) / (high - low)).nan_to_num(0.0)
+        scaled: Tensor = (values.clamp(low, high) - low) / (high - low)
+        return scaled.nan_to_num(0.0)
 
     base, other = uniform(generator, 2, _SAMPLES, cube.n_var)
     values, columns = predicted(base), torch.arange(cube.n_var, device="cpu")
