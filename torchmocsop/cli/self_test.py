@@ -46,7 +46,8 @@ def selection(device: torch.device) -> Outcome:
 
 def search(device: torch.device) -> Outcome:
     passed, details = True, []
-    for name, keywords in {"default": {}, "paper": {"preset": "paper"}, "gradients": {"gradients": True}}.items():
+    kinds: dict[str, Any] = {"default": {}, "paper": {"preset": "paper"}, "gradients": {"gradients": True}}
+    for name, keywords in kinds.items():
         igd = {where: _igd(_small(where, **keywords)) for where in {device, _CPU}}
         passed &= igd[device] < min(_MOST_IGD, _MOST_IGD_RATIO * igd[_CPU])
         details.append(f"{name} {igd[device]:.3f}" + f" (CPU {igd[_CPU]:.3f})" * (device != _CPU))

@@ -53,13 +53,13 @@ class Training(Search):
     def advance(self, state: State, f: Tensor, g: Tensor, gradient: Tensor | None = None) -> State:
         if isinstance(state, Starting):
             return super().advance(state, f, g)
-        if not isinstance(state.phase, Descending):
+        if not isinstance(phase := state.phase, Descending):
             return self._train(state.generation + 1, self._judge(state, f, g), state.learned["trainers"])
         gradient = torch.zeros_like(state.batch) if gradient is None else gradient
-        trainers = train_step(state.learned["trainers"], f, gradient, state.phase.steps, self._box, self._options)
-        state, steps = state._replace(learned={"trainers": trainers}), state.phase.steps + 1
+        trainers = train_step(state.learned["trainers"], f, gradient, phase.steps, self._box, self._options)
+        state, steps = state._replace(learned={"trainers": trainers}), phase.steps + 1
         if steps < min(FIRST_STEPS + ADDED_STEPS * state.generation, MOST_STEPS):
-            return state._replace(phase=state.phase._replace(steps=steps), batch=trainers.x)
+            return state._replace(phase=phase._replace(steps=steps), batch=trainers.x)
         candidates = [trainers.average, self._blends(trainers)]
         if self._noisy:  # Old and new are compared on the same mini-batch.
             return state._replace(phase="refresh", batch=torch.cat([state.archive.members.x, *candidates], 1))

@@ -35,7 +35,7 @@ def dominator_counts(dominated_by: Tensor, rivals: Tensor) -> Tensor:
     words = dominated_by & _packed(rivals)
     for width, mask in ((1, 0x5555555555555555), (2, 0x3333333333333333), (4, 0x0F0F0F0F0F0F0F0F)):
         words = (words & mask).add_((words >> width).bitwise_and_(mask))
-    return words.contiguous().view(torch.uint8).unflatten(-1, (-1, 8)).sum((-3, -1))
+    return words.contiguous().view(torch.uint8).view(*words.shape, 8).sum((-3, -1))
 
 
 def _packed(mask: Tensor) -> Tensor:
