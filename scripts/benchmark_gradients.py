@@ -80,7 +80,8 @@ def multimodal(options):
 def beside_adam(options, prepare, held_out, rates):
     """Adam gets as many gradients for each learning rate. Times are per run.
 
-    `prepare(seed)` gives the problem, and the training losses for Adam.
+    The search sets 200 of its 1,200 digits aside for validation, while Adam trains on all.
+    `prepare(seed)` gives problems by name, and the training losses for Adam.
     """
     budget, measured = round(NETWORK_BUDGET * options.budget_share), {}
 
@@ -89,14 +90,16 @@ def beside_adam(options, prepare, held_out, rates):
         measured.setdefault(case, []).append({"value": volume, "networks": len(networks), **columns})
 
     for seed in range(options.seed, options.seed + options.runs):
-        problem, training = prepare(seed)
+        searched, training = prepare(seed)
+        network = searched["MOCSOP"].model
         # The first steps of a process load modules.
-        two_task_network.adam_sweep(problem.model, training, 1)
+        two_task_network.adam_sweep(network, training, 1)
         settings = {"preset": options.preset, "device": "cpu"}
-        (front, count), times = timed(two_task_network.search, problem, budget, seed, **settings)
-        record("MOCSOP", front, n_evals=budget, n_grad_evals=count, **times)
+        for case, problem in searched.items():
+            (front, count), times = timed(two_task_network.search, problem, budget, seed, **settings)
+            record(case, front, n_evals=budget, n_grad_evals=count, **times)
         for lr in rates:
-            sweep, times = timed(two_task_network.adam_sweep, problem.model, training, count, lr=lr)
+            sweep, times = timed(two_task_network.adam_sweep, network, training, count, lr=lr)
             record(f"Adam sweep lr={lr}", sweep, n_evals=count, n_grad_evals=count, **times)
     for case, runs in measured.items():
         medians = {name: statistics.median(run[name] for run in runs) for name in runs[0]}
@@ -105,16 +108,21 @@ def beside_adam(options, prepare, held_out, rates):
 
 
 def two_tasks(options):
-    training, held_out = (partial(two_task_network.losses, data=data) for data in two_task_network.digits())
+    known, unseen = two_task_network.digits()
+    training, held_out = (partial(two_task_network.losses, data=data) for data in (known, unseen))
 
     def prepare(seed):
-        return problems.ModuleProblem(two_task_network.build_network(seed), training, radius=4.0), training
+        network = two_task_network.build_network(seed)
+        plain = problems.ModuleProblem(network, training, radius=4.0)
+        return {
+            "MOCSOP": two_task_network.validated_problem(network, known),
+            "MOCSOP without validation": plain,
+        }, training
 
-    return beside_adam(options, prepare, held_out, (0.03, 0.1, 0.3))
+    return beside_adam(options, prepare, held_out, (0.03, 0.1))
 
 
 def overlaid(options):
-    """The search sets 200 of its 1,200 digits aside for validation. Adam trains on all."""
     (known, unseen), losses = two_task_network.digits(), overlaid_digits.losses
     validation = overlaid_digits.overlaid([part[:200] for part in known], 500, 0)
     training = overlaid_digits.overlaid([part[200:] for part in known], 6400, 1)
@@ -124,7 +132,7 @@ def overlaid(options):
         ours, adams = (overlaid_digits.mini_batches(data, seed) for data in (training, everything))
         network = overlaid_digits.build_network(seed)
         problem = problems.ModuleProblem(network, losses, batches=ours, validation=[validation])
-        return problem, lambda model: losses(model, next(adams))
+        return {"MOCSOP": problem}, lambda model: losses(model, next(adams))
 
     held_out = partial(losses, data=overlaid_digits.overlaid(unseen, 3000, 3))
     return beside_adam(options, prepare, held_out, (0.003, 0.01, 0.03))

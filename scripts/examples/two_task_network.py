@@ -47,6 +47,14 @@ def losses(network, data):
     return torch.stack([naming, redrawing])
 
 
+def validated_problem(network, data):
+    """The first 200 images judge the networks, which train on the rest."""
+    validation, training = (
+        partial(losses, data=[part[rows] for part in data]) for rows in (slice(200), slice(200, None))
+    )
+    return problems.ModuleProblem(network, training, validation=validation, radius=4.0)
+
+
 def search(problem, max_evals, seed, **settings):
     """The networks of the front, and the number of gradients that they took."""
     result = MOCSOPOptimizer(problem, gradients=True, pop_size=16, seed=seed, **settings).run(max_evals)
@@ -79,9 +87,9 @@ def main():
     parser.add_argument("--log-dir", default=time.strftime("runs/two-tasks-%Y%m%d-%H%M%S"))
     args = parser.parse_args()
 
-    training, held_out = (partial(losses, data=data) for data in digits())
-    network = build_network(args.seed)
-    problem = problems.ModuleProblem(network, training, radius=4.0)
+    (known, unseen), network = digits(), build_network(args.seed)
+    training, held_out = partial(losses, data=known), partial(losses, data=unseen)
+    problem = validated_problem(network, known)
     log = {"log_dir": args.log_dir, "objective_names": ["naming", "redrawing"], "reference_point": REFERENCE_POINT}
     front, n_gradients = search(problem, args.max_evals, args.seed, **log)
     sweep = adam_sweep(network, training, n_gradients)

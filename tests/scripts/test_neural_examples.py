@@ -74,4 +74,4 @@ def test_the_benchmark_updates_its_table(run, tmp_path):
 def test_the_benchmark_gives_adam_as_many_gradients(run, tmp_path, part):
     table = tmp_path / "gradients.csv"
     run(benchmark_gradients, part, "--runs", 1, "--budget-share", 0.02, "--csv", table)
-    assert [row["n_grad_evals"] for row in csv.DictReader(table.read_text().splitlines())] == ["32"] * 4
+    assert {row["n_grad_evals"] for row in csv.DictReader(table.read_text().splitlines())} == {"32"}

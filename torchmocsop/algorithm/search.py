@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchmocsop.algorithm.backend.allocator import keep_temporaries_mapped
-from torchmocsop.algorithm.backend.fusion import Fuse, beside_selection, unfused
+from torchmocsop.algorithm.backend.fusion import Fuse, unfused
 from torchmocsop.algorithm.constraints.handling import ConstraintHandling
 from torchmocsop.algorithm.constraints.relaxation import Admission
 from torchmocsop.algorithm.descent.loss import descent_loss
@@ -57,6 +57,7 @@ class Search:
         count_equalities: Callable[[], int] = lambda: 0,
         fuse: Fuse | None = None,
     ) -> None:
+        fuse = fuse or unfused
         if lower.is_cpu:
             keep_temporaries_mapped(self, 2 * runs * pop_size * lower.nbytes)
         self._box = Box(lower.clone(), upper.clone())
@@ -65,8 +66,7 @@ class Search:
         self._random = RandomSource(generator, runs, lower)
         weights = reference_directions(pop_size, n_obj, preset.inner_layer)
         directions = prepare_directions(weights, lower, by_rounding=preset.niching == "spread")
-        self._selector = Selector(directions, preset, fuse or unfused, aspirations)
-        fuse = beside_selection(fuse, preset.credit)
+        self._selector = Selector(directions, preset, fuse, aspirations)
         self._operators = Allocation(preset, Layout(pop_size, len(lower), n_obj), self._box, self._random, fuse)
         self._constraints = ConstraintHandling(
             self._selector, self._random, self._box, count_equalities, enabled=preset.relaxation, noisy=noisy

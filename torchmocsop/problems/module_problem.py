@@ -43,7 +43,7 @@ class ModuleProblem(Problem):
     """
 
     initial: Tensor
-    training_options = TrainingOptions(learning_rate=None, weight_decay=0.1)
+    training_options = TrainingOptions(learning_rate=None, weight_decay=0.5)
     _validators: tuple[Scorer, ...] = ()
 
     def __init__(

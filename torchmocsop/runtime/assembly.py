@@ -6,7 +6,6 @@ from torchmocsop import _checks as checks
 from torchmocsop._fork import make_fork_safe
 from torchmocsop._warn import warn
 from torchmocsop.algorithm.backend.compilation import Compiler
-from torchmocsop.algorithm.backend.fusion import beside_selection
 from torchmocsop.evaluation.evaluator import Evaluator
 from torchmocsop.evaluation.foreign import adopt
 from torchmocsop.problems import ModuleProblem, Problem
@@ -15,7 +14,11 @@ from torchmocsop.runtime.loop import Loop
 from torchmocsop.runtime.optimization import Optimization, is_trained
 from torchmocsop.runtime.reporter import Reporter
 from torchmocsop.runtime.resources import require_memory
+from torchmocsop.runtime.settings import Settings
 from torchmocsop.storage.folder import RunFolder
+
+# Numbers in a swarm up to which calls cost more than arithmetic.
+_SMALL_SWARM = 100_000
 
 
 def assemble(given: dict[str, Any]) -> tuple[Optimization, Reporter, Loop, dict[str, Any]]:
@@ -35,7 +38,7 @@ def assemble(given: dict[str, Any]) -> tuple[Optimization, Reporter, Loop, dict[
     initial, seed = given["initial"], given["seed"]
     if initial is None and given["bounds"] is None and network is not None:
         initial = network.initial
-    fuse = Compiler() if settings.compile else None
+    fuse = _compiler(settings) if settings.compile else None
     optimization = Optimization(settings, arguments.pick_seed(seed), initial, fuse, network)
     reporter = Reporter(
         optimization,
@@ -45,14 +48,20 @@ def assemble(given: dict[str, Any]) -> tuple[Optimization, Reporter, Loop, dict[
     )
     evaluator, reader = None, optimization.reader
     if objective is not None:
-        fuse_problem = beside_selection(fuse, settings.preset.credit)
-        evaluator = Evaluator(function, reader, settings.encoding, settings.pop_size, settings.batch_size, fuse_problem)
+        evaluator = Evaluator(function, reader, settings.encoding, settings.pop_size, settings.batch_size, fuse)
     loop = Loop(optimization, reporter, evaluator, arguments.callbacks(given["callbacks"]))
     loop.start(folder, resume=resume, distributed=distributed)
     if seed is not None and seed != optimization.progress.seed:
         warn(f"seed={seed} is ignored: the run carries on with its own seed, {optimization.progress.seed}")
     kept = {"callbacks": loop.callbacks, "pareto_front": true_front, "reference_point": reporter.reference_point}
     return optimization, reporter, loop, {"objective": objective, **kept}
+
+
+def _compiler(settings: Settings) -> Compiler:
+    """Operators by credit are slow to compile, and lose their shortcuts, which save a large swarm the most."""
+    is_large = settings.runs * settings.pop_size * len(settings.lower) > _SMALL_SWARM
+    has_grid = settings.encoding is not None and settings.encoding.grid is not None
+    return Compiler(selection_only=settings.preset.credit and (is_large or has_grid))
 
 
 def _folder(log_dir: object, interval: object, resume: bool) -> RunFolder | None:

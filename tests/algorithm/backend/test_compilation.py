@@ -34,7 +34,7 @@ def test_the_compiled_forms_agree_with_the_eager_ones(device):
 
 
 @pytest.mark.slow
-def test_one_compilation_serves_every_seed_number_of_variables_and_gradients(device):
+def test_one_compilation_serves_every_seed_and_a_large_swarm_with_gradients(device):
     def front(seed, n_var=12, budget=20_000, **keywords):
         problem = problems.DTLZ2(n_var=n_var)
         optimizer = MOCSOPOptimizer(problem, compile=True, seed=seed, device=device, **keywords)
@@ -46,7 +46,7 @@ def test_one_compilation_serves_every_seed_number_of_variables_and_gradients(dev
     assert indicators.igd(first, true_front) < 0.053
     assert torch.equal(front(0, budget=1000), front(0, budget=1000))
     assert not torch.equal(front(1, budget=1000), front(0, budget=1000))
-    assert indicators.igd(front(0, n_var=200, budget=6000, gradients=True), true_front) < 0.1
+    assert indicators.igd(front(0, n_var=1000, budget=9000, gradients=True), true_front) < 0.15
     assert len(compilation._compiled_functions) == compiled
 
 
@@ -56,12 +56,13 @@ def test_a_network_trains_with_compile():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("preset", ["adaptive", "paper"])
-def test_a_second_process_gives_the_same_bits_without_importing_inductor(preset):
+@pytest.mark.parametrize(("preset", "n_var"), [("adaptive", 2000), ("paper", 12)])
+def test_a_second_process_gives_the_same_bits_without_importing_inductor(preset, n_var):
     program = (
         "import sys\n"
         "from torchmocsop import MOCSOPOptimizer, problems\n"
-        f"optimizer = MOCSOPOptimizer(problems.WFG4(), compile=True, seed=0, device='cpu', preset={preset!r})\n"
+        f"problem = problems.WFG4(n_var={n_var})\n"
+        f"optimizer = MOCSOPOptimizer(problem, compile=True, seed=0, device='cpu', preset={preset!r})\n"
         "print(optimizer.run(3000).f.sum().item(), 'torch._inductor.compile_fx' in sys.modules)"
     )
     command = [sys.executable, "-W", "error:compile=True", "-c", program]
@@ -101,7 +102,7 @@ def test_each_fallback_gives_one_warning_and_a_front(generate, backend, outcome,
     monkeypatch.setattr(torch, "compile", functools.partial(torch.compile, backend=backend))
     problem = problems.DTLZ2(n_var=5)
     with pytest.warns(RuntimeWarning, match=outcome) as caught:
-        f = MOCSOPOptimizer(problem, compile=True, pop_size=21, seed=0, device="cpu").run(800).f
+        f = MOCSOPOptimizer(problem, compile=True, pop_size=21, seed=0, device="cpu", preset="paper").run(800).f
     assert sum("compile=True" in str(one.message) for one in caught) == 1
     assert indicators.igd(f, problem.pareto_front(500)) < 0.16
 

@@ -26,14 +26,6 @@ def unfused(kernel: Kernel) -> Kernel:
     return kernel
 
 
-def beside_selection(fuse: Fuse | None, has_credit: bool) -> Fuse:
-    """The `Fuse` for every kernel but the two large ones of selection, the only ones compiled in a search by credit.
-
-    Its operators would take minutes, and skip work in eager mode. Beside them, the small kernels gain too little.
-    """
-    return unfused if has_credit or fuse is None else fuse
-
-
 def has_traced_form(function: Callable[[*Arguments], Result]) -> Callable[[*Arguments], Result]:
     """Show a compiler the function of the same name in `traced_forms.py`, unless that one returns None."""
 

@@ -6,7 +6,11 @@ graphs go to Inductor directly, and its code is called without the wrappers that
 
 import functools
 import importlib.util
+import logging
 import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -67,7 +71,7 @@ def generate(graph: torch.fx.GraphModule, examples: list[Any]) -> tuple[Kernel, 
     known = config.get_config_copy()
     options = {name: value for name, value in _OPTIONS.items() if name in known} | {"cpp_wrapper": examples[0].is_cpu}
     # A hit in the wrappers' own cache would skip `keep_bare`. The generated code is cached all the same.
-    with autograd_config.patch(enable_autograd_cache=False):
+    with autograd_config.patch(enable_autograd_cache=False), _quiet():
         wrapped: Any = compile_fx(graph, examples, inner_compile=keep_bare, config_patches=options)
     if len(bare) != 1 or bare[0] is None:
         return lambda inputs: wrapped(*inputs), None
@@ -88,6 +92,19 @@ def missing_compiler(device_type: str) -> str | None:
     except RuntimeError:
         return "a C++ compiler, and none was found (set CXX to name one)"
     return None
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Inductor reports each solver that it reaches by way of Python, and its own use of deprecated functions."""
+    logger = logging.getLogger("torch._inductor.ir")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            yield
+    finally:
+        logger.setLevel(level)
 
 
 def _library(call: Any) -> Library | None:

@@ -24,7 +24,7 @@ SETTLING_STEPS, ESTIMATE_INTERVAL = 64, 8
 DECAY_STEPS = 300
 # Step s of a generation counts in the average as s to this power.
 AVERAGING_POWER = 2
-# A loss is measured in its range among the trainers, plus this part of its magnitude, as they start with no range.
+# A loss is measured in its range among the trainers and its gain, each plus this part of its magnitude.
 LEAST_RANGE = 0.05
 _LOSS_MEMORY = 0.95
 
@@ -49,6 +49,7 @@ class Trainers(NamedTuple):
     preference: Tensor  # (runs, K, M), on the simplex
     loss_weights: Tensor  # (runs, K, M): the preference in the units of the losses
     losses: Tensor  # (runs, K, M), smoothed over the latest steps
+    first_losses: Tensor  # (runs, K, M)
     steps: int
 
 
@@ -56,14 +57,18 @@ def new_trainers(start: Population, preference: Tensor, box: Box, options: Train
     x, zero = start.x, torch.zeros_like(start.x[..., :1])
     rate = options.learning_rate or (FIRST_RATE * (box.upper - box.lower).mean()).clamp(max=LARGEST_FIRST_RATE)
     nothing, losses = zero.expand_as(x), start.f.nan_to_num(0, 0, 0)
-    return Trainers(x, x, x, nothing, nothing, nothing, zero, zero + rate, preference, preference, losses, 0)
+    return Trainers(x, x, x, nothing, nothing, nothing, zero, zero + rate, preference, preference, losses, losses, 0)
 
 
 def with_preference(trainers: Trainers, preference: Tensor) -> Trainers:
     """The weighted sum of the losses is about 1, whatever their units."""
     losses = trainers.losses
-    extent, magnitude = losses.amax(1, keepdim=True) - losses.amin(1, keepdim=True), losses.abs().mean(1, keepdim=True)
-    unit = extent + LEAST_RANGE * magnitude
+    magnitude = losses.abs().mean(1, keepdim=True)
+    least, floor = losses.amin(1, keepdim=True), LEAST_RANGE * magnitude
+    extent = losses.amax(1, keepdim=True) - least + floor
+    gain = (trainers.first_losses.amax(1, keepdim=True) - least).abs() + floor
+    # By its extent alone, a loss that all trainers have driven to 0 would weigh ever more, and keep them there.
+    unit = extent.sqrt() * gain.sqrt()
     unit = unit.masked_fill(unit < torch.finfo(unit.dtype).tiny ** 0.5, 1)
     weights = preference / unit
     weights = weights / (weights * (unit + magnitude)).sum(2, keepdim=True)
@@ -95,6 +100,7 @@ def train_step(
         momentum=momentum,
         variance=variance,
         losses=trainers.losses.lerp(f, max(1 / steps, 1 - _LOSS_MEMORY)),
+        first_losses=f if steps == 1 else trainers.first_losses,
         steps=steps,
     )
 

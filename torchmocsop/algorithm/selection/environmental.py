@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import positions
 from torchmocsop.algorithm.backend.devices import reads_freely
-from torchmocsop.algorithm.backend.fusion import Fuse, Kernel, beside_selection, unfused
+from torchmocsop.algorithm.backend.fusion import Fuse, Kernel, unfused
 from torchmocsop.algorithm.backend.shortcuts import may_hold
 from torchmocsop.algorithm.pareto.fronts import (
     FRONTS_PER_CHECK,
@@ -58,8 +58,7 @@ class Selector:
         self._directions, self._preset, self._size = directions, preset, directions.unit.shape[1]
         # To learn whether fronts are missing, an accelerator must be waited for. Only the published niching does so.
         self._peel_eagerly = more_fronts if reads_freely(directions.unit) or preset.niching != "spread" else last_fronts
-        self._merge, self._choose = fuse(_merge), fuse(_choose)
-        self._peel = beside_selection(fuse, preset.credit)(self._peel_eagerly)
+        self._merge, self._peel, self._choose = fuse(_merge), fuse(self._peel_eagerly), fuse(_choose)
         # A compiled second front costs less than another variant of the kernel.
         self._ample_spare = self._size / 8 if fuse is unfused else math.inf
         self._first_count = FRONTS_PER_CHECK
