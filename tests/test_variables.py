@@ -159,3 +159,9 @@ def test_floats_get_gradient_steps_beside_integers():
 def test_mistakes_are_named(keywords, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make(**keywords)
+
+
+def test_a_single_wide_integer_in_float64():
+    options = {"variables": [Int(1, 10**6)], "n_obj": 2, "pop_size": 20, "dtype": torch.float64, "seed": 0}
+    result = MOCSOPOptimizer(lambda x: torch.cat([x, (x - 500) ** 2], 1), **options).run(600)
+    assert result.x.max() < 10**4

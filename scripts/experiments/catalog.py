@@ -162,7 +162,7 @@ EXPERIMENTS = {
     "components": Experiment(
         "ablation: the suite without some of the default's components",
         _SUITE,
-        ablations=({"block_share": 0.0}, {"band_share": 0.0}, {"operators": ()}),
+        ablations=({"block_share": 0.0}, {"band_share": 0.0}, {"redraw_share": 0.0}, {"operators": ()}),
         runs=5,
     ),
     "held-out": Experiment(

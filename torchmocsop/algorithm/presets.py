@@ -91,6 +91,7 @@ PRESETS = {
         difference_share=0.5,
         block_share=0.25,
         band_share=0.25,
+        redraw_share=0.1,
         scout_share=0.35,
         credit=True,
         hypervolume=True,

@@ -60,7 +60,7 @@ def test_it_joins_a_stored_run_of_the_default_and_earns_a_share():
     assert seen[-1].operators["midpoint"][0].item() > 0
 
 
-@pytest.mark.parametrize("name", ["absent", "base", "mating"])
+@pytest.mark.parametrize("name", ["absent", "base", "mating", "subset"])
 def test_a_name_without_an_operator_is_refused(name):
     with pytest.raises(ValueError, match=name):
         Preset(name="mine", operators=(name,))

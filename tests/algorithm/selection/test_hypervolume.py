@@ -28,7 +28,9 @@ def test_the_cut_keeps_the_volume_that_one_removal_at_a_time_keeps(power, excess
     assert whole - ours <= (1.1 if excess > 1 else 1) * (whole - theirs) + 1e-9
 
 
-def test_one_of_two_equal_points_stays():
-    points = torch.tensor([[0, 0.5, 0.5, 0.9, 1], [1, 0.5, 0.5, 0.4, 0]])[None]
-    merit = contribution_merit(points, torch.ones(1, 5, dtype=torch.bool), torch.tensor([[2]]))[0]
+@pytest.mark.parametrize("copies", [2, 6, 30])
+@pytest.mark.parametrize("copied", [0, 1, 3])
+def test_one_of_many_equal_points_stays(copied, copies):
+    points = torch.tensor([[0, 0.5, 0.9, 1], [1, 0.5, 0.4, 0]])[None, :, [0, 1, 2, 3] + [copied] * (copies - 1)]
+    merit = contribution_merit(points, torch.ones(1, 3 + copies, dtype=torch.bool), torch.tensor([[copies]]))[0]
     assert sorted(points[0, 0, merit.topk(3).indices].tolist()) == [0, 0.5, 1]

@@ -107,6 +107,7 @@ def operator_named(name: str) -> type[Operator]:
     path = f"{__package__}.{name}"
     try:
         defined = [value for value in vars(import_module(path)).values() if getattr(value, "__module__", "") == path]
-        return next(kind for kind in defined if isinstance(kind, type) and Operator in kind.__mro__[1:])
+        # One that needs the variables' grid comes with them, and has a base of its own.
+        return next(kind for kind in defined if isinstance(kind, type) and Operator in kind.__bases__)
     except (ModuleNotFoundError, StopIteration):
         raise ValueError(f"operators must name files of {__package__} that define an Operator, got {name!r}") from None

@@ -20,6 +20,10 @@ def contribution_merit(points: Tensor, competing: Tensor, excess: Tensor) -> Ten
     order = points[:, 0].masked_fill(~competing, torch.inf).argsort(dim=1, stable=True)
     alive = competing.gather(1, order)
     points = points.gather(2, order.unsqueeze(1).expand_as(points))
+    # Copies go first. Each hides the others' contribution, so the last cut would take them all.
+    is_copy = pad((points[..., 1:] == points[..., :-1]).all(1), (1, 0)) & alive
+    is_copy &= is_copy.cumsum(1) <= excess
+    alive, excess = alive ^ is_copy, excess - is_copy.sum(1, keepdim=True)
     # Both coordinates, each in the order in which the neighbour that bounds a contribution comes first.
     sides = torch.stack([points[:, 0].flip(1), points[:, 1]], 1)
     for remaining in range(ROUNDS, -1, -1):
