@@ -42,14 +42,16 @@ def test_the_two_task_network_learns_both_tasks(run, tmp_path):
 
 
 @pytest.mark.slow
-def test_pruning_compares_its_front_with_uniform_sparsity(run, tmp_path):
-    sizes = ["--tokens", 64, "--held-out-tokens", 64, "--pop-size", 4, "--max-evals", 6]
+def test_pruning_compares_masks_of_at_most_the_same_size(run, tmp_path):
+    sizes = ["--tokens", 32, "--held-out-tokens", 32, "--pop-size", 4, "--max-evals", 8]
     lines = run(prune_distilgpt2, *sizes, "--log-dir", tmp_path)
-    result = Result.load(tmp_path)
-    rows = [[float(cell.rstrip("%")) for cell in line.split()] for line in lines[2:]]
-    assert [row[0] / 100 for row in rows] == pytest.approx(result.f[:, 1].tolist(), abs=0.006)
-    assert 5 < rows[0][1] < rows[-1][1] < math.inf
-    assert logged_steps(tmp_path)[-1] == 6
+    rows = torch.tensor([[float(cell.strip("(%)")) for cell in line.split()] for line in lines[2:]])
+    limits, perplexities, kept = rows[:, :1], rows[:, 1::2], rows[:, 2::2]
+    assert limits.flatten().tolist() == [90, 80, 70, 60]
+    assert (kept <= limits).all()
+    assert (kept[:, 1:] > limits - 12).all()  # An MLP block is 11%.
+    assert (perplexities[-1] > float(lines[0].split()[-1])).all()
+    assert Result.load(tmp_path).params(0).keys() == {"heads", "mlps"}
 
 
 @pytest.mark.parametrize("content", [None, b"\xff\xfe"])
