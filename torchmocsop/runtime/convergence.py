@@ -10,9 +10,9 @@ from torchmocsop.algorithm.population import Population, best_rows
 from torchmocsop.indicators import estimate_hypervolume, hypervolume
 
 CHECK_INTERVAL = 5
-LEAST_PATIENCE = 30
+LEAST_PATIENCE = 60
 # A search that took long to get here may also need long to leave a local front.
-PATIENCE_SHARE = 0.5
+PATIENCE_SHARE = 0.2
 _MOST_EXACT_OBJECTIVES = 4
 _SAMPLES = 50_000
 
