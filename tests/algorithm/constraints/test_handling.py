@@ -113,3 +113,11 @@ def test_a_generation_waits_only_for_its_selections_and_names_every_device(monke
     with torch.device("meta"):
         found = MOCSOPOptimizer(balanced, device="cpu", **BOX).run(200).x
     assert torch.equal(found, MOCSOPOptimizer(balanced, device="cpu", **BOX).run(200).x)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error:compile=True")
+def test_a_compiled_search_with_constraints_and_an_aspiration():
+    result = MOCSOPOptimizer(balanced, aspirations=[[0.4, 0.4]], compile=True, **BOX).run(1500)
+    assert result.feasible
+    assert result.f.median(0).values.tolist() == pytest.approx([0.475, 0.475], abs=0.1)
