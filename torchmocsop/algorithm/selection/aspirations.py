@@ -81,7 +81,7 @@ def _targets(aspirations: Aspirations, frame: Frame, points: Tensor, members: Te
     centre, normal = centre[..., owner] + is_drawn * way[..., owner], normal[..., owner]
     offsets = _offsets(size - n_obj, len(aspirations.points), n_obj, points.dtype, points.device)
     along = (offsets * normal).sum(1, keepdim=True)
-    return centre + aspirations.width * (offsets - (along + _LEAD) * normal)
+    return torch.add(centre, aspirations.width * (offsets - (along + _LEAD) * normal))
 
 
 def _normals(points: Tensor, members: Tensor, centre: Tensor, width: float) -> Tensor:
