@@ -43,7 +43,8 @@ class Register:
         """A 64-bit hash of the active variables of each row."""
         if self._grid.conditions:
             levels = levels.masked_fill(self._grid.inactive(levels), 0)
-        words = (levels + 0).flatten().view(torch.int32).view(*levels.shape[:-1], len(self._weights))  # Adding makes 0 of -0.
+        # Adding makes 0 of -0. Flattening gives even an empty tensor the stride that a view needs.
+        words = (levels + 0).flatten().view(torch.int32).view(*levels.shape[:-1], len(self._weights))
         # The words of small whole numbers end in zeros, which would shorten the hash.
         return (words ^ (words >> 20)).long().mul_(self._weights).sum(-1)
 

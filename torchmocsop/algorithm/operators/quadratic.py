@@ -110,7 +110,8 @@ def _newton_step(slope: Tensor, curvature: Tensor, radius: Tensor, uniform: Tens
     curvature.diagonal(dim1=2, dim2=3).addcmul_(steepness, uniform.square())
     newton, failed = _solved(curvature, slope.unsqueeze(3))
     step = torch.where(failed.bool().unsqueeze(2), slope * (0.3 / steepness), newton.squeeze(3))
-    return step * (radius * -2 / torch.linalg.vector_norm(step, dim=2, keepdim=True)).clamp_(min=-1)
+    length: Tensor = torch.linalg.vector_norm(step, dim=2, keepdim=True)
+    return step * (radius * -2 / length).clamp_(min=-1)
 
 
 def _solved(matrix: Tensor, right: Tensor) -> tuple[Tensor, Tensor]:
