@@ -99,7 +99,8 @@ def test_a_run_does_not_depend_on_the_others(preset):
 
 @every_preset
 def test_a_result_holds_the_best_point_of_an_unfinished_descent(preset):
-    recorder = Recorder(lambda x: (x - 0.3).square().sum(1, keepdim=True))
+    # A quadratic would be solved before the descent begins.
+    recorder = Recorder(lambda x: (x - 0.3).abs().sum(1, keepdim=True))
     optimizer = make(recorder, gradients=True, n_obj=1, preset=preset, pop_size=12)
     records = set()
     for budget in range(37, 110, 2):

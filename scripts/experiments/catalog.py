@@ -178,7 +178,7 @@ EXPERIMENTS = {
     "coco-40": Experiment("the same with 40 variables", coco(40), COCO_METRICS, peers=("NSGA-II",), runs=1),
     "coco-components": Experiment(
         "ablation: every third function of coco without the components that learn",
-        tuple(one for one in coco(10) if coco_numbers(one)[0] % 3 == coco_numbers(one)[1] % 3 == 1),
+        tuple(one for one in coco(10) if coco_numbers(one)[0] % 3 == coco_numbers(one)[1] % 3 == 0),
         COCO_METRICS,
         ablations=(
             {"operators": ("cma",)},

@@ -17,8 +17,9 @@ def warn_if_unguided(result: Result, *, is_blurred: bool) -> None:
         if result.n_evals:
             warn(f"no evaluation succeeded: all {result.n_failed} gave NaN, so the result is empty")
     elif _are_penalties(size) or (_is_one_large_number(size) and not is_blurred):
+        least = min(float(size.amax(1).min()), 1e30)
         warn(
-            f"every point of the result has an objective of magnitude {size.amax(1).min():g} or more, which looks like "
+            f"every point of the result has an objective of magnitude {least:g} or more, which looks like "
             "a penalty and cannot guide the search. Give constraints as g, or scale the objective"
         )
 

@@ -22,7 +22,8 @@ pytestmark = pytest.mark.filterwarnings("error:compile=True")
 
 def pairwise_steps(points, directions, settled):
     ranks = order_columns(points)
-    return ranks, dominators(ranks), associate(points, directions), isolation(points, settled, ~settled, points[:, 0])
+    gaps = isolation(points, settled, ~settled, points[:, 0], lag=0).masked_fill(settled, 0)
+    return ranks, dominators(ranks), associate(points, directions), gaps
 
 
 @pytest.mark.slow
