@@ -76,7 +76,7 @@ def test_the_cache_tells_problems_apart_by_their_contents_and_passes_over_a_dama
     one, same, other = (problems.Scrambled(problems.DTLZ2(), seed).forward for seed in (0, 0, 1))
     entry = kernel_cache._entry(one, ())
     assert kernel_cache._entry(same, ()) == entry != kernel_cache._entry(other, ())
-    kernel_cache.store(one, (), inductor.Library(str(tmp_path / "deleted.so"), []))
+    kernel_cache.store(one, (), inductor.Library(str(tmp_path / "deleted.so"), [], []))
     assert kernel_cache.load(one, ()) is None
     entry.write_bytes(entry.read_bytes()[:50])
     assert kernel_cache.load(one, ()) is None

@@ -39,6 +39,7 @@ class Library(NamedTuple):
 
     path: str
     constants: list[Tensor]
+    buffers: list[Tensor]  # the graph's own, which precede its inputs
 
     def load(self) -> Kernel:
         spec = importlib.util.spec_from_file_location(f"{Path(self.path).stem}.inductor_entry_cpp", self.path)
@@ -51,7 +52,7 @@ class Library(NamedTuple):
         spec.loader.exec_module(module)
         entry, constants, handles = module.inductor_entry_cpp, self.constants, torch._C._aoti
         wrap, unwrap = handles.unsafe_alloc_void_ptrs_from_tensors, handles.alloc_tensors_by_stealing_from_void_ptrs
-        return lambda inputs: unwrap(entry(wrap(inputs + constants)))
+        return lambda inputs: unwrap(entry(wrap(self.buffers + inputs + constants)))
 
 
 def generate(graph: torch.fx.GraphModule, examples: list[Any]) -> tuple[Kernel, Library | None]:
@@ -61,9 +62,10 @@ def generate(graph: torch.fx.GraphModule, examples: list[Any]) -> tuple[Kernel, 
     from torch._inductor.compile_fx import compile_fx, compile_fx_inner
 
     bare: list[Any] = []
+    buffers, (n_inputs, n_outputs) = list(graph.buffers()), _signature(graph)
 
     def keep_bare(inner: torch.fx.GraphModule, inputs: Any, **keywords: Any) -> Any:
-        is_alike = _signature(inner) == _signature(graph)
+        is_alike = _signature(inner) == (len(buffers) + n_inputs, n_outputs)
         code = compile_fx_inner(inner, inputs, **keywords)
         bare.append(getattr(code, "current_callable", None) if is_alike else None)
         return code
@@ -75,7 +77,7 @@ def generate(graph: torch.fx.GraphModule, examples: list[Any]) -> tuple[Kernel, 
         wrapped: Any = compile_fx(graph, examples, inner_compile=keep_bare, config_patches=options)
     if len(bare) != 1 or bare[0] is None:
         return lambda inputs: wrapped(*inputs), None
-    return bare[0], _library(bare[0])
+    return lambda inputs: bare[0](buffers + inputs), _library(bare[0], buffers)
 
 
 @functools.cache
@@ -107,12 +109,12 @@ def _quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _library(call: Any) -> Library | None:
+def _library(call: Any, buffers: list[Tensor]) -> Library | None:
     """What the generated Python function `call` passes its arguments on to."""
     try:
         names = call.__globals__
         constants = [names[name] for name in call.__code__.co_names if isinstance(names.get(name), Tensor)]
-        return Library(names["inductor_entry"].__self__.__file__, constants)
+        return Library(names["inductor_entry"].__self__.__file__, constants, buffers)
     except (AttributeError, KeyError):
         return None
 
