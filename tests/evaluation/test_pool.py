@@ -192,7 +192,7 @@ def test_a_dead_worker_is_named_and_a_new_pool_carries_on():
 
 @pytest.mark.slow
 def test_a_point_that_kills_its_dask_worker_may_be_a_failed_row():
-    import dask
+    import dask.distributed  # before the setting, whose end would otherwise remove Dask's defaults too
 
     points = [[0.5] * 4, [0.9] * 4, [0.6] * 4]
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}), dask_client(threads_per_worker=1) as client:

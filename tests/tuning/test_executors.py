@@ -77,6 +77,7 @@ def test_a_configuration_that_kills_dask_workers_fails_and_the_search_goes_on(tm
         return os._exit(1) if params["n"] == 1 else params["n"]
 
     options = {"objectives": LOSS, "max_trials": 3, "initial": [{"n": n} for n in range(3)]}
+    pytest.importorskip("distributed")  # before the setting, whose end would otherwise remove Dask's defaults too
     with (
         pytest.importorskip("dask").config.set({"distributed.scheduler.allowed-failures": 0}),
         local_cluster(tmp_path, n_workers=1, threads_per_worker=2) as cluster,
