@@ -30,7 +30,7 @@ from torchmocsop import MOCSOPOptimizer, indicators
 
 OURS = "torchmocsop"
 GROUPS = {"ours": (OURS,), "peers": ("pymoo NSGA-III", "EvoMO NSGA-III", "EvoMO LMOCSO"), "plot": ()}
-SECONDS = {"ours": 15.0, "peers": 60.0}
+SECONDS = {"ours": 25.0, "peers": 60.0}
 PROBLEMS = ("LSMOP1", "LSMOP5", "LSMOP9")
 POP_SIZE = POP_SIZES[3]
 # The clock is read after every stride of evaluations, and a front is kept when the time has grown by this factor.
@@ -41,7 +41,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     add = parser.add_argument
     add("group", choices=GROUPS, help="whom to run; plot runs nobody")
-    add("--seconds", type=float, help="for each search (default: 15 for ours, 60 for the peers)")
+    add("--seconds", type=float, help="for each search (default: 25 for ours, 60 for the peers)")
     add("--clock", choices=("wall", "cpu"), default="wall", help="cpu suits a machine that is not idle")
     add("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS)
     add("--n-var", type=int, default=1000)
