@@ -10,11 +10,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchmocsop.algorithm.backend.shortcuts import either
 from torchmocsop.algorithm.constraints.relaxation import (
     Admission,
     admit_relaxed,
     begin_relaxation,
-    either,
     next_tolerance,
     next_turn,
 )

@@ -5,11 +5,12 @@ the constraints for as long as it advances, which lets it cross infeasible regio
 leads into narrow feasible ones from outside. The budget is not known, so this repeats, each pull twice as slow.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from torchmocsop.algorithm.backend.shortcuts import either
 from torchmocsop.algorithm.constraints.units import in_units
 from torchmocsop.algorithm.population import Population
 from torchmocsop.algorithm.selection.environmental import Archive, Selector
@@ -92,12 +93,3 @@ def next_tolerance(state: Relaxation) -> Tensor:
     worst = state.archive.members.g.nan_to_num(0, 0, 0).amax(1, keepdim=True).clamp(min=0)
     shrunk = state.tolerance.minimum(worst) * torch.pow(SHRINKAGE, 1 / state.pull).view(-1, 1, 1)
     return shrunk.masked_fill(state.pulled.view(-1, 1, 1) == 0, torch.inf)
-
-
-def either(runs: Tensor, first: Any, second: Any) -> Any:
-    """`first` in the `runs` where that mask holds and `second` in the others, through nested tuples."""
-    if runs.is_cpu and len(runs) == 1:
-        return first if runs else second
-    if isinstance(first, Tensor):
-        return torch.where(runs.view(-1, *[1] * (first.ndim - 1)), first, second)
-    return type(first)(*(either(runs, *pair) for pair in zip(first, second, strict=True)))

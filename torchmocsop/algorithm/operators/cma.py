@@ -1,12 +1,12 @@
 """Evolution strategies that each seek one point of the front, and restart from the archive when they are done."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import positions
-from torchmocsop.algorithm.backend.shortcuts import may_hold
+from torchmocsop.algorithm.backend.shortcuts import either, may_hold
 from torchmocsop.algorithm.operators.base import Layout, Operator, Outcome, Parents
 from torchmocsop.algorithm.operators.gaussian import Gaussians, adapt, deviations, points, unshaped
 from torchmocsop.algorithm.population import Box, Population, take_rows
@@ -79,7 +79,7 @@ class CovarianceAdaptation(Operator):
     def prepare(self, state: Emitters, parents: Parents, *drawn: Tensor) -> Emitters:
         kept = state[:3]
         if may_hold(state.is_done):
-            kept = _either(state.is_done, _restarted(state, parents), kept)
+            kept = either(state.is_done, _restarted(state, parents), kept)
         return Emitters(*kept, state.is_done, drawn[0])
 
     def propose(self, state: Emitters, parents: Parents, *drawn: Tensor) -> Tensor:
@@ -136,15 +136,8 @@ def _restarted(state: Emitters, parents: Parents) -> tuple[Gaussians, Subproblem
     wanted = (spread * log_uniform(step, *KEPT_STEP)).masked_fill_(reset < RESET_CHANCE, RESET_STEP)
     kept = Gaussians(mean, old.step * (wanted / size), old.shape, fresh.paths)
     keeps_shape = (reset >= FORGET_CHANCE) & ~is_first & (size > 0) & (size < _WIDEST)
-    return _either(keeps_shape, kept, fresh), subproblems, torch.zeros_like(state.age)
+    return either(keeps_shape, kept, fresh), subproblems, torch.zeros_like(state.age)
 
 
 def _mirrored(samples: Tensor) -> Tensor:
     return torch.cat([samples, -samples], 2)
-
-
-def _either(mask: Tensor, first: Any, second: Any) -> Any:
-    """`first` where `mask` holds and `second` elsewhere, through nested tuples."""
-    if isinstance(first, Tensor):
-        return torch.where(mask, first, second)
-    return tuple.__new__(type(first), [_either(mask, *pair) for pair in zip(first, second, strict=True)])
