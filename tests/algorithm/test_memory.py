@@ -1,3 +1,4 @@
+import os
 import platform
 import subprocess
 import sys
@@ -34,29 +35,29 @@ def test_the_estimate_covers_the_peak_and_is_less_than_twice_it(n_var, runs, kin
     assert watch.peak <= memory_needed(runs, Layout(32, n_var, 3), torch.float32, preset, **flags) < 2 * watch.peak
 
 
-PAGE_FAULTS = """
+KEPT_MEMORY = """
 import resource, torch
 from torchmocsop.algorithm.backend.allocator import keep_temporaries_mapped
 
-def faults():
-    counts = []
-    for _ in range(12):
-        before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
-        torch.ones(10_000_000)
-        counts.append(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
-    return min(counts)
+def resident_megabytes():
+    with open("/proc/self/statm") as pages:
+        return int(pages.read().split()[1]) * resource.getpagesize() // 10**6
 
 first, second = torch.nn.Module(), torch.nn.Module()
-keep_temporaries_mapped(first, 40_000_000)
-keep_temporaries_mapped(second, 40_000_000)
+keep_temporaries_mapped(first, 200_000_000)
+keep_temporaries_mapped(second, 200_000_000)
 del first
-during = faults()
+before = resident_megabytes()
+torch.ones(50_000_000)
+during = resident_megabytes()
 del second
-print(during, faults())
+print(during - before, resident_megabytes() - before)
 """
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="other allocators are left alone")
 def test_large_tensors_keep_their_pages_until_the_last_large_search_is_gone():
-    during, after = map(int, subprocess.check_output([sys.executable, "-c", PAGE_FAULTS]).split())
-    assert during < 10 < after
+    # Page faults would not show the end, as glibc may go on reusing a hole in its heap.
+    untuned = {name: value for name, value in os.environ.items() if not name.startswith(("MALLOC_", "GLIBC_"))}
+    during, after = map(int, subprocess.check_output([sys.executable, "-c", KEPT_MEMORY], env=untuned).split())
+    assert after < 50 < 150 < during
