@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchmocsop.algorithm.backend.allocator import keep_temporaries_mapped
-from torchmocsop.algorithm.backend.fusion import Fuse, unfused
+from torchmocsop.algorithm.backend.fusion import EAGER, Fusion
 from torchmocsop.algorithm.constraints.handling import ConstraintHandling
 from torchmocsop.algorithm.constraints.relaxation import Admission
 from torchmocsop.algorithm.descent.loss import descent_loss
@@ -16,6 +16,7 @@ from torchmocsop.algorithm.descent.walkers import Descent
 from torchmocsop.algorithm.leaders import choose_winners, swarm_pv, swarm_ranks
 from torchmocsop.algorithm.operators.allocation import Allocation
 from torchmocsop.algorithm.operators.base import Layout
+from torchmocsop.algorithm.operators.lineup import Lineup
 from torchmocsop.algorithm.operators.variation import mutation_draws
 from torchmocsop.algorithm.population import Box, Population
 from torchmocsop.algorithm.presets import Preset
@@ -35,8 +36,8 @@ Initial = tuple[Tensor, Tensor | None, Tensor | None]
 class Search:
     """MOCSOP for `runs` independent swarms in the box from `lower` to `upper`, which give the device and dtype.
 
-    It holds no progress: that is the `State` which its methods take and return, and the caller's generator. `fuse`
-    wraps each pure kernel, to compile it. After the paper's two batches, a generation goes on with a descent if
+    It holds no progress: that is the `State` which its methods take and return, and the caller's generator. `fusion`
+    wraps pure kernels, to compile them. After the paper's two batches, a generation goes on with a descent if
     `gradients` is set, and then evaluates the archive again if `noisy` is.
     """
 
@@ -55,9 +56,8 @@ class Search:
         noisy: bool = False,
         aspirations: Aspirations | None = None,
         count_equalities: Callable[[], int] = lambda: 0,
-        fuse: Fuse | None = None,
+        fusion: Fusion = EAGER,
     ) -> None:
-        fuse = fuse or unfused
         if lower.is_cpu:
             keep_temporaries_mapped(self, 2 * runs * pop_size * lower.nbytes)
         self._box = Box(lower.clone(), upper.clone())
@@ -66,13 +66,13 @@ class Search:
         self._random = RandomSource(generator, runs, lower)
         weights = reference_directions(pop_size, n_obj, preset.inner_layer)
         directions = prepare_directions(weights, lower, by_rounding=preset.niching == "spread")
-        self._selector = Selector(directions, preset, fuse, aspirations)
-        self._operators = Allocation(preset, Layout(pop_size, len(lower), n_obj), self._box, self._random, fuse)
+        self._selector = Selector(directions, preset, fusion.objectives, aspirations)
+        self._operators = Allocation(preset, Layout(pop_size, len(lower), n_obj), self._box, self._random, fusion)
         self._constraints = ConstraintHandling(
             self._selector, self._random, self._box, count_equalities, enabled=preset.relaxation, noisy=noisy
         )
         self._descent = Descent(self._box, self._random, directions.unit)
-        self._move_swarm, self._inherit_velocity = fuse(move_swarm), fuse(inherit_velocity)
+        self._move_swarm, self._inherit_velocity = map(fusion.variables, (move_swarm, inherit_velocity))
         # The origins of the moved swarm, and of N points that are not of it.
         self._moved = torch.arange(pop_size, device=lower.device).repeat(runs, 1)
         self._unmoved = torch.full_like(self._moved, -1)
@@ -99,7 +99,7 @@ class Search:
         if state.phase == "move":  # Lines 15-17: select from the archive and the moved swarm, then search the archive.
             state = self._admit(state, told, (self._unmoved, self._operators.flown_rows(state.learned, self._moved)))
             swarm = state.swarm if self._preset.swarm_update else Swarm(told, state.moved_velocity, swarm_ranks(told))
-            children, learned = self._propose(state.learned, state.archive)
+            children, learned = self._breed(state)
             return state._replace(phase="breed", batch=children, swarm=swarm, learned=learned)
         if state.phase == "breed":  # Line 18: select from the archive and its children.
             state = self._admit(state, told, (state.archive.origin, self._unmoved))
@@ -194,10 +194,20 @@ class Search:
         return self._move(state.generation + 1, swarm, archive, state.learned)
 
     def _move(self, generation: int, swarm: Swarm, archive: Archive, learned: Mapping[str, Any]) -> Running:
-        drawn = self._random.uniform(self._pop_size, 4), self._random.uniform(2, mutation_draws(self._pop_size))
-        x, velocity = self._move_swarm(swarm, self._box, *drawn, self._preset)
-        x, learned = self._propose(learned, archive, flown=x)
+        lineup = self._operators.lineup(generation, "move")
+        learned, drawn = self._operators.divide(learned, lineup), self._draw_for_move()
+        x, velocity = swarm.particles.x, swarm.velocity
+        if self._operators.needs_flight(learned):
+            x, velocity = self._move_swarm(swarm, self._box, self._preset, *drawn)
+        x, learned = self._propose(learned, lineup, archive, flown=x)
         return Running("move", x, generation, swarm, velocity, archive, learned)
+
+    def _draw_for_move(self) -> tuple[Tensor, ...]:
+        return self._random.uniform(self._pop_size, 4), self._random.uniform(2, mutation_draws(self._pop_size))
+
+    def _breed(self, state: Running) -> tuple[Tensor, Mapping[str, Any]]:
+        lineup = self._operators.lineup(state.generation, "breed")
+        return self._propose(self._operators.divide(state.learned, lineup), lineup, state.archive)
 
     def _end_search(self, state: Running) -> Running:
         if self._noisy:
@@ -209,7 +219,7 @@ class Search:
         return self._begin_round(state._replace(learned={**state.learned, "walkers": walkers}), 0)
 
     def _begin_round(self, state: Running, steps: int) -> Running:
-        children, _ = self._propose(state.learned, state.archive)
+        children, _ = self._breed(state)
         return self._open_step(state, Descending(steps, state.archive.members.take(self._moved[:, :0]), children))
 
     def _open_step(self, state: Running, phase: Descending) -> Running:
@@ -232,13 +242,14 @@ class Search:
     def _admit(self, state: Running, batch: Population, origins: tuple[Tensor, Tensor]) -> Running:
         archive, rows = self._selector.admit(state.archive, batch, origins, self._random.uniform(2, 2 * self._pop_size))
         learned, verdict = self._constraints.admit(state, Admission(batch, rows, state.archive, archive))
-        return state._replace(archive=archive, learned=self._operators.update(learned, *verdict, state.phase == "move"))
+        lineup = self._operators.lineup(state.generation, "move" if state.phase == "move" else "breed")
+        return state._replace(archive=archive, learned=self._operators.update(learned, lineup, *verdict))
 
     def _propose(
-        self, learned: Mapping[str, Any], archive: Archive, flown: Tensor | None = None
+        self, learned: Mapping[str, Any], lineup: Lineup, archive: Archive, flown: Tensor | None = None
     ) -> tuple[Tensor, Mapping[str, Any]]:
         parents = self._constraints.parents(learned, archive)
-        return self._constraints.repaired(*self._operators.propose(learned, parents, flown))
+        return self._constraints.repaired(*self._operators.propose(learned, lineup, parents, flown))
 
     def _select(self, pool: Population, origin: Tensor, frame: Frame) -> Archive:
         return self._selector.select(pool, origin, frame, self._random.uniform(2, origin.shape[1]))

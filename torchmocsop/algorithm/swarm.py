@@ -23,7 +23,7 @@ class Swarm(NamedTuple):
     ranks: Tensor  # (runs, M, N): on each objective, among the particles or a selection's 2N candidates
 
 
-def move_swarm(swarm: Swarm, box: Box, uniform: Tensor, mutation: Tensor, preset: Preset) -> tuple[Tensor, Tensor]:
+def move_swarm(swarm: Swarm, box: Box, preset: Preset, uniform: Tensor, mutation: Tensor) -> tuple[Tensor, Tensor]:
     """Algorithm 4, lines 5-14: new positions and velocities. `uniform` is `(runs, N, 4)`."""
     x, velocity = fly(swarm.particles.x, swarm.velocity, choose_winners(swarm.particles, swarm.ranks, preset), uniform)
     return mutate(x, *box, mutation), velocity

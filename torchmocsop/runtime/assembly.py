@@ -6,6 +6,7 @@ from torchmocsop import _checks as checks
 from torchmocsop._fork import make_fork_safe
 from torchmocsop._warn import warn
 from torchmocsop.algorithm.backend.compilation import Compiler
+from torchmocsop.algorithm.backend.fusion import EAGER, Fusion, unfused
 from torchmocsop.evaluation.evaluator import Evaluator
 from torchmocsop.evaluation.foreign import adopt
 from torchmocsop.problems import ModuleProblem, Problem
@@ -38,8 +39,8 @@ def assemble(given: dict[str, Any]) -> tuple[Optimization, Reporter, Loop, dict[
     initial, seed = given["initial"], given["seed"]
     if initial is None and given["bounds"] is None and network is not None:
         initial = network.initial
-    fuse = _compiler(settings) if settings.compile else None
-    optimization = Optimization(settings, arguments.pick_seed(seed), initial, fuse, network)
+    fusion = _fusion(settings) if settings.compile else EAGER
+    optimization = Optimization(settings, arguments.pick_seed(seed), initial, fusion, network)
     reporter = Reporter(
         optimization,
         problem if true_front is None else true_front,
@@ -48,6 +49,7 @@ def assemble(given: dict[str, Any]) -> tuple[Optimization, Reporter, Loop, dict[
     )
     evaluator, reader = None, optimization.reader
     if objective is not None:
+        fuse = None if fusion.variables is unfused else fusion.variables
         evaluator = Evaluator(function, reader, settings.encoding, settings.pop_size, settings.batch_size, fuse)
     loop = Loop(optimization, reporter, evaluator, arguments.callbacks(given["callbacks"]))
     loop.start(folder, resume=resume, distributed=distributed)
@@ -57,11 +59,12 @@ def assemble(given: dict[str, Any]) -> tuple[Optimization, Reporter, Loop, dict[
     return optimization, reporter, loop, {"objective": objective, **kept}
 
 
-def _compiler(settings: Settings) -> Compiler:
-    """Operators by credit are slow to compile, and lose their shortcuts, which save a large swarm the most."""
+def _fusion(settings: Settings) -> Fusion:
+    """Operators by credit are slow to compile, and then make all their children, which costs a large swarm the most."""
     is_large = settings.runs * settings.pop_size * len(settings.lower) > _SMALL_SWARM
     has_grid = settings.encoding is not None and settings.encoding.grid is not None
-    return Compiler(selection_only=settings.preset.credit and (is_large or has_grid))
+    compiler = Compiler()
+    return Fusion(compiler, unfused if settings.preset.credit and (is_large or has_grid) else compiler)
 
 
 def _folder(log_dir: object, interval: object, resume: bool) -> RunFolder | None:

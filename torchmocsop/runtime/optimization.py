@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchmocsop._warn import warn
 from torchmocsop.algorithm.backend.devices import reads_freely
-from torchmocsop.algorithm.backend.fusion import Fuse
+from torchmocsop.algorithm.backend.fusion import Fusion
 from torchmocsop.algorithm.descent.training import Training
 from torchmocsop.algorithm.discrete.search import GridSearch
 from torchmocsop.algorithm.pareto.best import BestSet, front_of, one_run
@@ -66,7 +66,7 @@ class Optimization:
         settings: Settings,
         seed: int,
         given: Any,
-        fuse: Fuse | None,
+        fusion: Fusion,
         network: ModuleProblem | None = None,
     ) -> None:
         self.settings, self.batches = settings, None if network is None else network.batches
@@ -101,7 +101,7 @@ class Optimization:
             gradients=settings.gradients,
             noisy=settings.noisy,
             count_equalities=lambda: self.reader.layout.n_equalities,
-            fuse=fuse,
+            fusion=fusion,
         )
         state = self.search.start(initial)
         n_failed = torch.zeros(runs, dtype=torch.long, device=lower.device)
@@ -201,7 +201,7 @@ class Optimization:
         """The archive, which has no rows while nothing is known."""
         state, lower = self.progress.state, self.settings.lower
         if with_open_batch:
-            with without_autocast(lower.device):
+            with without_autocast(lower.device), self.threads():
                 found = self.search.preview(state, self._told())
         else:
             found = state.known if isinstance(state, Starting) else state.archive.members
@@ -215,7 +215,8 @@ class Optimization:
         if self.progress.best is not None and (fronts := self.progress.best.fronts(self._told())):
             return fronts
         archive = self.archive(with_open_batch=True)
-        return [front_of(one_run(archive, run)) for run in range(self.settings.runs)]
+        with self.threads():
+            return [front_of(one_run(archive, run)) for run in range(self.settings.runs)]
 
     def points_left(self) -> int | None:
         return self.search.points_left(self.progress.state) if isinstance(self.search, GridSearch) else None

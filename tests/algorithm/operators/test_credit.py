@@ -3,24 +3,25 @@ import torch
 
 from torchmocsop import MOCSOPOptimizer, problems
 from torchmocsop.algorithm.backend import shortcuts
-from torchmocsop.algorithm.operators.credit import FLOOR, SURVIVAL, Bidder, apportion, no_credit, reward
+from torchmocsop.algorithm.operators.credit import FLOOR, SURVIVAL, Bidder, apportion, no_credit, reward, terms_of
 from torchmocsop.algorithm.population import Population
 
-RUNS = 2000
+BATCHES = 200
 
 
 def mean_counts(bidders, gain, progress):
-    credit = no_credit(len(bidders), torch.zeros(RUNS))
-    tensors = (torch.tensor(values, dtype=torch.float32).expand(RUNS, -1) for values in (gain, progress))
+    credit = no_credit(len(bidders), torch.zeros(1))
+    tensors = (torch.tensor(values, dtype=torch.float32)[None] for values in (gain, progress))
     credit = credit._replace(evaluated=credit.evaluated + 1, gain=next(tensors), progress=next(tensors))
-    counts = apportion(credit, bidders, 100, torch.rand(RUNS, len(bidders), generator=torch.Generator().manual_seed(0)))
+    terms = terms_of(bidders, credit.wait)
+    counts = torch.cat([(credit := apportion(credit, terms, 100)).counts for _ in range(BATCHES)])
     assert (counts.sum(1) == 100).all()
     assert (counts <= torch.tensor([one.size for one in bidders])).all()
     return counts.double().mean(0), counts
 
 
 def test_shares_follow_the_gain_and_keep_a_floor():
-    means, counts = mean_counts((Bidder(100, 8),) * 3 + (Bidder(0),), [1, 0.5, 0, 0], [0] * 4)
+    means, counts = mean_counts((Bidder(100, 8),) * 3 + (Bidder(100, competes=False),), [1, 0.5, 0, 0], [0] * 4)
     weights = torch.tensor([1 + FLOOR, 0.5 + FLOOR, FLOOR, 0], dtype=torch.float64)
     torch.testing.assert_close(means, 100 * weights / weights.sum(), atol=1, rtol=0)
     assert counts[:, 2].unique().numel() > 1

@@ -27,10 +27,10 @@ def children(name, x, lower=LOWER, upper=UPPER):
 def test_a_lone_member_beside_an_empty_region_gets_many_children():
     points = to_unit(torch.tensor([[1.0, 0.01]] * 499 + [[0.01, 1.0]]).T[None])
     arguments = uniform(2, mating.N_SCOUTS), uniform(500, 2), 1.0
-    feasible = torch.ones(1, 500, dtype=torch.bool)
-    assert (mating.choose_parents(points, feasible, *arguments) == 499).sum() > 100
-    feasible[0, 499] = False
-    assert (mating.choose_parents(points, feasible, *arguments) == 499).sum() == 0
+    violation = torch.zeros(1, 500)
+    assert (mating.choose_parents(points, violation, *arguments) == 499).sum() > 100
+    violation[0, 499] = 1
+    assert (mating.choose_parents(points, violation, *arguments) == 499).sum() == 0
 
 
 def test_a_neighbour_is_the_nearest_of_six_other_members():

@@ -37,7 +37,7 @@ def test_the_forecast_is_a_ridge_regression_on_value_and_recent_change():
     rows = [lambda step, a=a, b=b: [a + b * b / step**0.5 + a * a / (step + 9)] for a, b in shapes]
     now, half, end = (np.array([row(step)[0] for row in rows]) for step in (4, 2, STEPS))
     x, change = np.c_[now, now - half], (end - now)[1:]
-    oracle = Ridge(0.05 * np.abs(change).mean() ** 2).fit(x[1:], change)
+    oracle = Ridge(0.5 * np.abs(change).mean() ** 2).fit(x[1:], change)
     assert forecast(learnt(rows[1:]), rows[0], range(1, 5)) == pytest.approx(now[0] + oracle.predict(x[:1]))
 
 

@@ -19,15 +19,12 @@ _compiled_functions: dict[Hashable, Kernel] = {}
 class Compiler:
     """The `Fuse` of one optimizer. It turns from Inductor to `torch.compile` to eager mode, and warns only once."""
 
-    def __init__(self, *, selection_only: bool = False) -> None:
-        self._selection_only = selection_only
+    def __init__(self) -> None:
         self._ways = [_through_inductor, _through_torch_compile]
         self._has_warned = False
 
     def __call__(self, kernel: Kernel) -> Kernel:
         """The kernel, compiled once for each shape of its arguments."""
-        if self._selection_only and ".selection." not in kernel.__module__:
-            return kernel
         # A method's graph holds its object's tensors, and should not outlive it.
         shared = {} if inspect.ismethod(kernel) else _compiled_functions
         own: dict[Hashable, Kernel] = {}

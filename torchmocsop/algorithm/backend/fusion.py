@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from contextvars import ContextVar
 from importlib import import_module
-from typing import Any, TypeVar, TypeVarTuple
+from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 
 from torch.compiler import is_dynamo_compiling
 
@@ -24,6 +24,16 @@ MOST_FUSED_OBJECTIVES = 20
 def unfused(kernel: Kernel) -> Kernel:
     """The `Fuse` of eager mode."""
     return kernel
+
+
+class Fusion(NamedTuple):
+    """The `Fuse` of the kernels that work on objectives alone, and that of the kernels that work on variables."""
+
+    objectives: Fuse = unfused
+    variables: Fuse = unfused
+
+
+EAGER = Fusion()
 
 
 def has_traced_form(function: Callable[[*Arguments], Result]) -> Callable[[*Arguments], Result]:

@@ -6,7 +6,7 @@ from typing import Any
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import positions
-from torchmocsop.algorithm.operators.base import Operator, Outcome, Parents
+from torchmocsop.algorithm.operators.base import Batch, Operator, Outcome, Parents
 from torchmocsop.algorithm.population import Box, Population, take_rows
 from torchmocsop.algorithm.random import RandomSource
 
@@ -25,6 +25,10 @@ class OnOrdered(Operator):
     @property
     def group_size(self) -> int:
         return self.inner.group_size
+
+    @property
+    def later_batch(self) -> Batch | None:
+        return self.inner.later_batch
 
     def __post_init__(self) -> None:
         for setting in Operator.__annotations__.keys() - {"size", "layout"}:
@@ -45,7 +49,7 @@ class OnOrdered(Operator):
         if state:  # Such children have no parent. Those of a group are compared, so they all follow one member.
             children, members = own.box.shares(x), own.box.shares(own.archive.x)
             distance = members.square().sum(2).unsqueeze(1).baddbmm(children, members.mT, alpha=-2)
-            group = positions(x.shape[1], x.device) // self.group_size
+            group = positions(x.shape[1], x.device) // max(1, self.group_size)
             rows = ((group.unsqueeze(1) == group).to(x.dtype) @ distance).argmin(2)
         return take_rows(parents.archive.x, rows).index_copy_(2, self.columns, x)
 

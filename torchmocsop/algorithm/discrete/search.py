@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.backend.fusion import unfused
+from torchmocsop.algorithm.backend.fusion import EAGER
 from torchmocsop.algorithm.discrete.additive import promise
 from torchmocsop.algorithm.discrete.changes import change, choose_columns
 from torchmocsop.algorithm.discrete.grid import Grid
@@ -43,7 +43,7 @@ class GridSearch(Search):
         if self._preset.credit and len(grid.discrete):
             layout = Layout(self._pop_size, len(lower), self._n_obj)
             preset, operators = operators_for(grid, self._preset, layout)
-            self._operators = Allocation(preset, layout, self._box, self._random, unfused, operators)
+            self._operators = Allocation(preset, layout, self._box, self._random, EAGER, operators)
         self._fly, self._move_swarm = self._move_swarm, self._move_on_grid
 
     @torch.inference_mode()
@@ -105,16 +105,19 @@ class GridSearch(Search):
         density = ((2 * side - 1) * math.log(len(bits)) * (chance < 0.5)).sigmoid()
         return x.index_copy(2, bits, (self._random.uniform(n, len(bits)) < density).to(x.dtype))
 
+    def _draw_for_move(self) -> tuple[Tensor, ...]:
+        return *super()._draw_for_move(), self._random.coarse(self._pop_size, len(self._grid.unordered))
+
     def _move_on_grid(
-        self, swarm: Swarm, box: Box, uniform: Tensor, mutation: Tensor, preset: Preset
+        self, swarm: Swarm, box: Box, preset: Preset, uniform: Tensor, mutation: Tensor, coarse: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Nothing lies between two choices, so a particle takes each from its leader with probability r1 of Eq. 7."""
-        x, velocity = self._fly(swarm, box, uniform, mutation, preset)
+        x, velocity = self._fly(swarm, box, preset, uniform, mutation)
         if len(columns := self._grid.unordered):
             own = swarm.particles.x.index_select(2, columns)
             winners = choose_winners(swarm.particles, swarm.ranks, preset)
             theirs = take_rows(own, winners.gather(1, pick(uniform[..., 3], winners.shape[1])))
-            follows = (self._random.coarse(*own.shape[1:]) * 2.0**-16 + 0.5).add_(uniform[..., 2:3]).floor_()
+            follows = (coarse * 2.0**-16 + 0.5).add_(uniform[..., 2:3]).floor_()
             x = x.index_copy_(2, columns, own.lerp_(theirs, follows.clamp_(max=1)))
         return x, velocity
 

@@ -1,17 +1,27 @@
 """Dividing a batch among the operators."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from itertools import accumulate
+from typing import Any, get_args
 
 import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.blocks import joined
 from torchmocsop.algorithm.backend.constants import positions
-from torchmocsop.algorithm.backend.fusion import Fuse
-from torchmocsop.algorithm.backend.shortcuts import upper_bounds
-from torchmocsop.algorithm.operators.base import UNIFORMS_PER_CHILD, Layout, Operator, Outcome, Parents, operator_named
-from torchmocsop.algorithm.operators.credit import Bidder, Credit, apportion, no_credit, reward, sources_of_rows
+from torchmocsop.algorithm.backend.fusion import Fusion
+from torchmocsop.algorithm.backend.shortcuts import may_hold, upper_bounds
+from torchmocsop.algorithm.operators.base import (
+    UNIFORMS_PER_CHILD,
+    Batch,
+    Layout,
+    Operator,
+    Outcome,
+    Parents,
+    operator_named,
+)
+from torchmocsop.algorithm.operators.credit import apportion, no_credit, reward, sources_of_rows
+from torchmocsop.algorithm.operators.lineup import Lineup, is_early, line_up
 from torchmocsop.algorithm.operators.mating import N_SCOUTS, choose_parents
 from torchmocsop.algorithm.operators.sbx import SimulatedBinaryCrossover
 from torchmocsop.algorithm.operators.variation import mutate, mutation_draws
@@ -20,88 +30,117 @@ from torchmocsop.algorithm.presets import Preset
 from torchmocsop.algorithm.random import RandomSource
 from torchmocsop.algorithm.selection.association import to_unit
 from torchmocsop.algorithm.selection.environmental import Archive
+from torchmocsop.algorithm.selection.normalization import Frame
 
 Learned = Mapping[str, Any]
-
-
-class _Step(NamedTuple):
-    operator: Operator
-    state: Any
-    drawn: tuple[Tensor, ...]
-    mutation: Tensor | None
-
-
-class _Claim(NamedTuple):
-    """What decides how a batch is divided."""
-
-    credit: Credit
-    bidders: tuple[Bidder, ...]  # one per source
-    uniform: Tensor
+Drawn = tuple[Tensor, ...]
 
 
 class Allocation:
     """The preset's operators. With fixed shares, SBX makes what the others leave of the archive's N children.
 
-    With credit, the others also compete with the swarm's flight for the first batch of a generation, as they do with
-    SBX for the second. Those two have N candidates each, so a batch is always full.
+    With credit, others also compete with the swarm's flight for the first batch of a generation, as they do with SBX
+    for the second. Those two have N candidates each, so a batch is always full.
     """
 
     def __init__(
-        self, preset: Preset, layout: Layout, box: Box, random: RandomSource, fuse: Fuse, extra: Sequence[Operator] = ()
+        self,
+        preset: Preset,
+        layout: Layout,
+        box: Box,
+        random: RandomSource,
+        fusion: Fusion,
+        extra: Sequence[Operator] = (),
     ) -> None:
         """`extra` are operators that the variables call for. They need a preset with credit."""
         kinds = [(operator_named(name), share) for name, share in preset.shares().items() if share]
         others = [kind(size, layout) for kind, share in kinds if (size := kind.capacity(layout, share))]
         rest = layout.pop_size - (0 if preset.credit else sum(one.size for one in others))
         self._operators = (SimulatedBinaryCrossover(rest, layout, preset.near_mates), *others, *extra)
+        self._first_parents = [0, *accumulate(one.size for one in self._operators)]
         self._chooses_parents = bool(others or preset.scout_share or preset.near_mates or preset.credit)
-        self._preset, self._box, self._random = preset, box, random
+        self._preset, self._box, self._random, self._pop_size = preset, box, random, layout.pop_size
+        self.sources = ("swarm", *(one.name for one in self._operators))
         # A swarm that is not renewed from the archive needs the values of all its particles.
         self._shares_flight = preset.credit and preset.swarm_update
-        self._propose, self._update = fuse(_propose), fuse(_update)
-        rivals = [Bidder(one.size, one.group_size, one.reserve) for one in self._operators[1:]]
-        everyone, nobody = Bidder(layout.pop_size, self._operators[0].group_size), Bidder(0)
-        self._bidders = (everyone, nobody, *rivals), (nobody, everyone, *rivals)
-        self.sources = ("swarm", *(one.name for one in self._operators))
+        self._lineups = {
+            (batch, early): line_up(
+                self._operators, batch, box.lower, is_early=early, shares_flight=self._shares_flight
+            )
+            for batch in get_args(Batch)
+            for early in (True, False)
+        }
+        self._apportion, self._reward, self._mate = map(fusion.objectives, (apportion, reward, _mate))
+        self._children, self._updated = map(fusion.variables, (_children, _updated))
 
     def initial_states(self, members: Population) -> dict[str, Any]:
         """The credit, if any, and the states of the operators that have one, by name."""
         states = {one.name: state for one in self._operators if (state := one.initial_state(members, self._box))}
         return states | ({"credit": no_credit(len(self.sources), members.violation)} if self._preset.credit else {})
 
-    def propose(self, learned: Learned, archive: Archive, flown: Tensor | None = None) -> tuple[Tensor, Learned]:
-        """A batch of N: children of the archive, or else the `flown` swarm, of which children may take rows."""
-        if flown is not None and not self._shares_flight:
+    def lineup(self, generation: int, batch: Batch) -> Lineup:
+        return self._lineups[batch, is_early(generation)]
+
+    def divide(self, learned: Learned, lineup: Lineup) -> Learned:
+        """Settle how many rows of the next batch each source gets."""
+        if not (self._preset.credit and lineup.has_operators):
+            return learned
+        return {**learned, "credit": self._apportion(learned["credit"], lineup.terms, self._pop_size)}
+
+    def needs_flight(self, learned: Learned) -> bool:
+        """False if the divided first batch is known to have no row for the swarm."""
+        return not self._shares_flight or may_hold(learned["credit"].counts[:, 0])
+
+    def propose(
+        self, learned: Learned, lineup: Lineup, archive: Archive, flown: Tensor | None = None
+    ) -> tuple[Tensor, Learned]:
+        """A divided batch of N: children of the archive, or else the `flown` swarm, of which children may take rows."""
+        if flown is not None and not lineup.has_operators:
             return flown, learned
-        random, (_, _, n_obj) = self._random, archive.members.f.shape
-        operators = self._operators[flown is not None :]
-        n = sum(one.size for one in operators)
-        drawn = [one.draw(random) for one in operators]
-        shapes = [(n_obj, N_SCOUTS), (n, 2 + UNIFORMS_PER_CHILD)] if self._chooses_parents else [(n, 1)]
-        mating = tuple(random.uniform(*shape) for shape in shapes)
-        mutation = [random.uniform(2, mutation_draws(one.size)) if one.is_mutated else None for one in operators]
-        steps = tuple(map(_Step, operators, (learned.get(one.name, ()) for one in operators), drawn, mutation))
-        credit, claim = learned.get("credit"), None
-        if credit is not None:
-            claim = _Claim(credit, self._bidders[flown is None], random.uniform(len(self.sources)))
-        batch, states, credit = self._propose(archive, self._box, steps, mating, self._preset.scout_share, claim, flown)
-        return batch, _with_states(learned, operators, states, credit)
+        random, credit, capacities = self._random, learned.get("credit"), lineup.capacities
+        # What is drawn depends on no data, so that runs stay independent.
+        drawn = {source: one.draw(random) for source, one in enumerate(self._operators, 1) if capacities[source]}
+        everyone = self._parents(archive, self._first_parents[-1])
+        needed = capacities if credit is None else upper_bounds(credit.counts, capacities)
+        candidates, states = [flown[:, : needed[0]]] if flown is not None and needed[0] else [], {}
+        for source, own in drawn.items():
+            one = self._operators[source - 1]
+            mutation = random.uniform(2, mutation_draws(one.size)) if one.is_mutated else None
+            if (state := learned.get(one.name, ())) or needed[source]:
+                parents = everyone.narrow(self._first_parents[source - 1], one.size)
+            if state:
+                state = states[one.name] = one.prepare(state, parents, *own)
+            if needed[source]:
+                candidates.append(self._first_children(one, state, parents, own, mutation, needed[source]))
+        x = joined(candidates, 1)
+        if credit is not None and x.shape[1] > self._pop_size:
+            x = take_rows(x, _chosen(credit.counts, tuple(needed), self._pop_size))
+        return x.clamp_(*self._box), {**learned, **states}
 
     def update(
-        self,
-        learned: Learned,
-        batch: Population,
-        survivors: Tensor,
-        earlier: Archive,
-        archive: Archive,
-        has_flown: bool,
+        self, learned: Learned, lineup: Lineup, told: Population, survivors: Tensor, earlier: Archive, archive: Archive
     ) -> Learned:
         """Tell the operators how their children fared. `survivors` are rows of the `earlier` archive and the batch."""
-        states = tuple(learned.get(one.name, ()) for one in self._operators)
-        if not (self._shares_flight if has_flown else self._preset.credit or any(states)):
+        learners = [
+            (source, one)
+            for source, one in enumerate(self._operators, 1)
+            if one.name in learned and (lineup.capacities[source] or one.learns_from_others)
+        ]
+        if not lineup.has_operators or not (learners or self._preset.credit):
             return learned
-        arguments = self._operators, states, learned.get("credit"), batch, survivors, earlier.members, archive
-        return _with_states(learned, self._operators, *self._update(*arguments))
+        (runs, n), scale, updated = survivors.shape, archive.frame.unit().mT, dict(learned)
+        survived = survivors.new_zeros(runs, 2 * n, dtype=torch.bool).scatter_(1, survivors, True)[:, n:]
+        if self._preset.credit:
+            counts = learned["credit"].counts
+            updated["credit"] = self._reward(
+                learned["credit"], _values(told), survived, _values(earlier.members), scale
+            )
+        else:
+            counts = torch.stack([survivors.new_full((runs,), size) for size in lineup.capacities], 1)
+        for source, one in learners:
+            outcome = Outcome(told, survived, counts, source, one.size, archive.members, scale)
+            updated[one.name] = (self._updated if one.is_compiled else _updated)(one, learned[one.name], outcome)
+        return updated
 
     def flown_rows(self, learned: Learned, everyone: Tensor) -> Tensor:
         """Which particle is in each row of the first batch of a generation, `(runs, N)`; -1 for a child."""
@@ -109,84 +148,47 @@ class Allocation:
             return everyone
         return everyone.masked_fill(everyone >= learned["credit"].counts[:, :1], -1)
 
+    def _parents(self, archive: Archive, n: int) -> Parents:
+        members, random = archive.members, self._random
+        if not self._chooses_parents:  # As in the paper, each member has one child.
+            rows = positions(n, members.x.device).expand(len(members.x), -1)
+            return Parents(members, self._box, archive.frame.unit().mT, members.f.mT, rows, random.uniform(n, 1))
+        drawn = random.uniform(members.f.shape[2], N_SCOUTS), random.uniform(n, 2 + UNIFORMS_PER_CHILD)
+        chosen = self._mate(_values(members), archive.frame, *drawn, self._preset.scout_share)
+        return Parents(members, self._box, *chosen, drawn[1][..., 2:])
 
-def _with_states(learned: Learned, operators: tuple[Operator, ...], states: tuple[Any, ...], credit: Any) -> Learned:
-    named = zip((*(one.name for one in operators), "credit"), (*states, credit), strict=True)
-    return {**learned, **{name: state for name, state in named if state}}
-
-
-def _propose(
-    archive: Archive,
-    box: Box,
-    steps: tuple[_Step, ...],
-    mating: tuple[Tensor, ...],
-    scout_share: float,
-    claim: _Claim | None,
-    flown: Tensor | None,
-) -> tuple[Tensor, tuple[Any, ...], Credit | None]:
-    members, scale = archive.members, archive.frame.unit().mT
-    if len(mating) == 1:  # As in the paper, each member has one child.
-        directions, uniform = members.f.mT, mating[0]
-        rows = positions(uniform.shape[1], uniform.device).expand(len(uniform), -1)
-    else:
-        directions, uniform = to_unit(archive.frame.normalize(members.f.mT).nan_to_num(0)), mating[1][..., 2:]
-        rows = choose_parents(directions, members.violation == 0, mating[0], mating[1], scout_share)
-    sizes, credit = [step.operator.size for step in steps], None
-    needed: Sequence[int] = sizes
-    if claim is not None:
-        credit = claim.credit._replace(counts=apportion(*claim[:2], members.x.shape[1], claim.uniform))
-        needed = upper_bounds(credit.counts, [one.size for one in claim.bidders])
-    candidates, states = [] if flown is None else [flown[:, : needed[0]]], []
-    for step, count, *own in zip(
-        steps, needed[-len(steps) :], rows.split(sizes, 1), uniform.split(sizes, 1), strict=True
-    ):
-        parents = Parents(members, box, scale, directions, *own)
-        states.append(step.operator.prepare(step.state, parents, *step.drawn))
-        if count:
-            candidates.append(_children(step._replace(state=states[-1]), parents, count))
-    batch = joined(candidates, 1)
-    if credit is not None and batch.shape[1] > members.x.shape[1]:
-        batch = take_rows(batch, _chosen(credit.counts, tuple(needed), members.x.shape[1]))
-    return batch.clamp_(*box), tuple(states), credit
+    def _first_children(
+        self, one: Operator, state: Any, parents: Parents, drawn: Drawn, mutation: Tensor | None, count: int
+    ) -> Tensor:
+        make = self._children if one.is_compiled else _children
+        # Compiled code has one shape.
+        if one.is_rowwise and count < one.size and make is _children:
+            parents, drawn = parents.narrow(0, count), tuple(part[:, :count] for part in drawn)
+        x: Tensor = make(one, state, parents, drawn, mutation)
+        return x if x.shape[1] == count else x[:, :count]
 
 
-def _children(step: _Step, parents: Parents, count: int) -> Tensor:
-    """The operator's first `count` children."""
-    operator, state, drawn, mutation = step
-    if operator.is_rowwise and count < operator.size:
-        parents = parents._replace(rows=parents.rows[:, :count], uniform=parents.uniform[:, :count])
-        drawn = tuple(part[:, :count] for part in drawn)
+def _values(points: Population) -> Population:
+    """The points without their variables, so that the same compiled code serves any number of these."""
+    return points._replace(x=points.g)
+
+
+def _mate(members: Population, frame: Frame, scouting: Tensor, uniform: Tensor, share: float) -> tuple[Tensor, ...]:
+    """The `scale`, `directions` and `rows` of `Parents`."""
+    directions = to_unit(frame.normalize(members.f.mT).nan_to_num_(0))
+    return frame.unit().mT, directions, choose_parents(directions, members.violation, scouting, uniform, share)
+
+
+def _children(operator: Operator, state: Any, parents: Parents, drawn: Drawn, mutation: Tensor | None) -> Tensor:
     x = operator.propose(state, parents, *drawn)
-    x = x if mutation is None else mutate(x, *parents.box, mutation)
-    return x if x.shape[1] == count else x[:, :count]
+    return x if mutation is None else mutate(x, *parents.box, mutation)
+
+
+def _updated(operator: Operator, state: Any, outcome: Outcome) -> Any:
+    return operator.update(state, outcome)
 
 
 def _chosen(counts: Tensor, made: tuple[int, ...], n: int) -> Tensor:
     """The first `counts` candidates of each source, `(runs, n)`, among the `made` ones."""
     unused = torch.stack([size - count for size, count in zip(made, counts.unbind(1), strict=True)], 1)
     return (unused.cumsum(1) - unused).gather(1, sources_of_rows(counts, n)) + positions(n, counts.device)
-
-
-def _update(
-    operators: tuple[Operator, ...],
-    states: tuple[Any, ...],
-    credit: Credit | None,
-    batch: Population,
-    survivors: Tensor,
-    earlier: Population,
-    archive: Archive,
-) -> tuple[tuple[Any, ...], Credit | None]:
-    (runs, n), scale = survivors.shape, archive.frame.unit().mT
-    survived = survivors.new_zeros(runs, 2 * n, dtype=torch.bool).scatter_(1, survivors, True)[:, n:]
-    if credit is None:
-        counts = torch.stack([survivors.new_full((runs,), size) for size in (0, *(one.size for one in operators))], 1)
-    else:
-        counts, credit = credit.counts, reward(credit, batch, survived, earlier, scale)
-    ends, updated = counts.cumsum(1), []
-    for index, (one, state) in enumerate(zip(operators, states, strict=True)):
-        if state:
-            rows = ends[:, index, None] + positions(one.size, ends.device)
-            where = rows.clamp(max=n - 1), rows < ends[:, index + 1, None]
-            state = one.update(state, Outcome(batch, survived, *where, archive.members, scale))
-        updated.append(state)
-    return tuple(updated), credit

@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from torch import Tensor
 
+from torchmocsop.algorithm.backend.constants import positions
 from torchmocsop.algorithm.population import Box, Population, take_rows
 from torchmocsop.algorithm.random import RandomSource
 
 UNIFORMS_PER_CHILD = 8
+# The two batches of a generation: the swarm's move and the archive search.
+Batch = Literal["move", "breed"]
 
 
 class Layout(NamedTuple):
@@ -35,16 +38,34 @@ class Parents(NamedTuple):
         """A copy of each child's parent, `(runs, n, D)`."""
         return take_rows(self.archive.x, self.rows)
 
+    def narrow(self, first: int, count: int) -> "Parents":
+        """Those of `count` children from the `first` on."""
+        if count == self.rows.shape[1]:
+            return self
+        return Parents(*self[:4], self.rows.narrow(1, first, count), self.uniform.narrow(1, first, count))
+
 
 class Outcome(NamedTuple):
     """How an operator's n children fared. The points that were evaluated may be repaired forms of those proposed."""
 
     batch: Population  # of all operators
     survived: Tensor  # (runs, N): which rows of the batch entered the archive
-    rows: Tensor  # (runs, n): each child's row in the batch, where it was evaluated
-    evaluated: Tensor  # (runs, n), bool
+    counts: Tensor  # (runs, K): the rows of the batch from each source, in their order
+    source: int  # the operator's own
+    size: int  # n
     archive: Population  # after the selection
     scale: Tensor  # as in `Parents`
+
+    @property
+    def evaluated(self) -> Tensor:
+        """Which children were in the batch, `(runs, n)`."""
+        return positions(self.size, self.counts.device) < self.counts.narrow(1, self.source, 1)
+
+    @property
+    def rows(self) -> Tensor:
+        """The row of the batch of each that was, `(runs, n)`."""
+        first = self.counts.narrow(1, 0, self.source).sum(1, keepdim=True)
+        return (positions(self.size, first.device) + first).clamp_(max=self.survived.shape[1] - 1)
 
     @property
     def children(self) -> Population:
@@ -65,6 +86,8 @@ class Operator:
 
     share: ClassVar[float] = 0.1  # of a batch; with credit, the most that it can earn
     reserve: ClassVar[float] = 0.0  # of a batch, for one that pays late: its own unless others progress much faster
+    learns_from_others: ClassVar[bool] = False  # whether `update` also sees the batches that it does not compete for
+    is_compiled: ClassVar[bool] = True  # whether `compile=True` covers `propose` and `update`
     is_rowwise: ClassVar[bool] = False  # whether `propose` works on the first rows of its arguments alone
     is_mutated: ClassVar[bool] = False  # whether polynomial mutation follows, which would spoil a small step
 
@@ -79,8 +102,13 @@ class Operator:
 
     @property
     def group_size(self) -> int:
-        """How many consecutive children are worth making only together."""
-        return max(1, self.layout.pop_size // 12)
+        """How many consecutive children are worth making only together; 0 if any number is."""
+        return 0
+
+    @property
+    def later_batch(self) -> Batch | None:
+        """The only batch that it competes for after the early generations, if it is dear; see `lineup.py`."""
+        return None
 
     def initial_state(self, archive: Population, box: Box) -> Any:
         return ()

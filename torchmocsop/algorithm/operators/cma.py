@@ -7,19 +7,21 @@ from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import positions
 from torchmocsop.algorithm.backend.shortcuts import either, may_hold
-from torchmocsop.algorithm.operators.base import Layout, Operator, Outcome, Parents
+from torchmocsop.algorithm.operators.base import Batch, Layout, Operator, Outcome, Parents
 from torchmocsop.algorithm.operators.gaussian import Gaussians, adapt, deviations, points, unshaped
 from torchmocsop.algorithm.population import Box, Population, take_rows
 from torchmocsop.algorithm.random import RandomSource, log_uniform, pick
 
 N_EMITTERS = 4
 _FEWEST_SAMPLES = 4
+# Up to here one update in a generation is enough to learn a shape.
+_FEW_VARIABLES = 16
 # A restart takes this step, as a share of the box, this often. In some of these it forgets the learned shape too.
-RESET_STEP, RESET_CHANCE, FORGET_CHANCE = 0.25, 0.5, 0.5
+RESET_STEP, RESET_CHANCE, FORGET_CHANCE = 0.2, 0.35, 0.35
 # Otherwise its step is the spread of the archive times a number in this range.
 KEPT_STEP = (0.3, 2.0)
 # How often a restart seeks an end of the front, and the logarithm of the other objectives' weights there.
-END_CHANCE, _END_LOG_WEIGHT = 0.2, -5.0
+END_CHANCE, _END_LOG_WEIGHT = 0.25, -5.0
 # From near Chebyshev's, which reaches into hollows of the front, to near a sum, which has no ridge.
 SMOOTHING = (0.03, 1.0)
 # An emitter is done when its samples differ by less than TOLERANCE, or lag so many such differences behind the archive.
@@ -53,7 +55,7 @@ class Emitters(NamedTuple):
 class CovarianceAdaptation(Operator):
     """Samples of `N_EMITTERS` distributions. Those that have not earned a place in a batch wait."""
 
-    share = 0.8
+    share = 1.0
     reserve = 0.6
 
     @classmethod
@@ -64,6 +66,10 @@ class CovarianceAdaptation(Operator):
     @property
     def group_size(self) -> int:
         return self.size // N_EMITTERS
+
+    @property
+    def later_batch(self) -> Batch | None:
+        return "move" if self.layout.n_var <= _FEW_VARIABLES else None
 
     def initial_state(self, archive: Population, box: Box) -> Emitters:
         def zeros(rows: int, columns: int) -> Tensor:
@@ -87,13 +93,13 @@ class CovarianceAdaptation(Operator):
         return points(state.gaussians, _mirrored(state.samples)).flatten(1, 2).mul_(upper - lower).add_(lower)
 
     def update(self, state: Emitters, outcome: Outcome) -> Emitters:
-        if not may_hold(outcome.evaluated):
+        if not may_hold(evaluated := outcome.evaluated):
             return state._replace(is_done=torch.zeros_like(state.is_done))
         batch, archive, count = outcome.batch, outcome.archive, self.group_size
         by_emitter = len(batch.f), N_EMITTERS, count
-        evaluated = outcome.evaluated.view(by_emitter)
-        violation = batch.violation.gather(1, outcome.rows).view(by_emitter).where(evaluated, torch.inf)
-        f = take_rows(batch.f, outcome.rows).view(*by_emitter, -1)
+        evaluated, rows = evaluated.view(by_emitter), outcome.rows
+        violation = batch.violation.gather(1, rows).view(by_emitter).where(evaluated, torch.inf)
+        f = take_rows(batch.f, rows).view(*by_emitter, -1)
         f = torch.cat([f, archive.f.unsqueeze(1).expand(-1, N_EMITTERS, -1, -1)], 2)
         value, rivals = state.subproblems.value(f, outcome.scale).tensor_split([count], 2)
         rival = rivals.masked_fill(archive.violation.bool().unsqueeze(1), torch.inf).amin(2, keepdim=True)

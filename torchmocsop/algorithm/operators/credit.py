@@ -1,11 +1,12 @@
 """Giving a batch to the sources of candidates that have lately paid."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.backend.constants import constant, positions
+from torchmocsop.algorithm.backend.constants import affine, affine_, number, positions
 from torchmocsop.algorithm.population import Population
 
 # What is left of a batch's evidence one batch later.
@@ -13,70 +14,81 @@ MEMORY = 0.85
 # A source that has gained nothing has this weight. The best by gain has 1 more, and so has the best by progress.
 FLOOR = 0.15
 # What mere survival earns, beside the square root of a gain in normalised units.
-SURVIVAL = 0.003
+SURVIVAL = 0.03
 # A source keeps its `Operator.reserve` while its progress per evaluation is within this factor of the average, or
 # while the average is below SLOW_PROGRESS.
 LENIENCE, SLOW_PROGRESS = 3.0, 1e-5
-_MOST_RIVALS = 128
+# A large archive is represented by some of its members.
+_FEWEST_RIVALS, _MOST_MARGINS = 48, 40_000
+# Half the golden section: evenly spread in both batches of a generation, and in each alone.
+_WAIT_STEP = 0.30901699
 
 
 class Credit(NamedTuple):
-    """Fading sums per source, each `(runs, K)`, and where the open batch came from."""
+    """Fading sums per source, and where the open batch came from. Every field is `(runs, K)`."""
 
     evaluated: Tensor
     survived: Tensor
     gain: Tensor
     progress: Tensor  # the margins by which its children dominated members
     counts: Tensor  # its rows of the batch, which are in the order of the sources
+    wait: Tensor  # from 0 to 1, see `apportion`
 
 
 class Bidder(NamedTuple):
-    """A source with `size` candidates for the next batch; see `Operator` for the other fields."""
+    """A source with `size` candidates; see `Operator` for the next fields."""
 
     size: int
     group_size: int = 1
     reserve: float = 0.0
+    competes: bool = True
+
+
+class Terms(NamedTuple):
+    """K `Bidder`s as tensors. Their shapes do not depend on who competes."""
+
+    source: Tensor  # of each candidate
+    before: Tensor  # for each candidate, how many of its source precede its group
+    group_size: Tensor  # (K,)
+    reserve: Tensor  # (K,)
+    competes: Tensor  # (K,), 1 or 0
+
+
+def terms_of(bidders: Sequence[Bidder], like: Tensor) -> Terms:
+    """On the device and in the dtype of `like`."""
+    before = [torch.arange(one.size, device="cpu") // one.group_size * one.group_size for one in bidders]
+    source = torch.cat([torch.full_like(part, index) for index, part in enumerate(before)])
+    fields = torch.tensor([one[1:] for one in bidders], dtype=like.dtype, device=like.device).T.contiguous()
+    return Terms(source.to(like.device), torch.cat(before).to(like), *fields)
 
 
 def no_credit(n_sources: int, like: Tensor) -> Credit:
     """For as many runs as `like` has."""
     zeros = like.new_zeros(len(like), n_sources)
-    return Credit(zeros, zeros, zeros, zeros, zeros.long())
+    return Credit(zeros, zeros, zeros, zeros, zeros.long(), zeros + positions(n_sources, like.device) / n_sources)
 
 
-def apportion(credit: Credit, bidders: tuple[Bidder, ...], n: int, uniform: Tensor) -> Tensor:
-    """How many of the `n` rows of the next batch each of the K `bidders` gets. `uniform` is `(runs, K)`.
+def apportion(credit: Credit, terms: Terms, n: int) -> Credit:
+    """Settle how many of the `n` rows of the next batch each source gets.
 
-    A divisor method: a source's j-th group bids j + u over the source's share, and the lowest bids win. With a random
-    u, a small share is a whole group now and then, and so its operator can be left out of most batches.
+    A divisor method: a source's j-th group bids j + `wait` over the source's share, and the lowest bids win. The wait
+    cycles evenly, so a small share is a whole group now and then, and its operator is left out of most batches. It is
+    the same in all runs, which therefore tend to leave out the same operators.
     """
-    table = _bids(bidders, uniform.dtype, uniform.device)
-    before, group_size, owner = table[0], table[1], table[2:]
-    rates = torch.stack([credit.gain, credit.progress]).div_(credit.evaluated + 1e-9)
-    share = (rates / rates.amax(2, keepdim=True).add_(1e-20)).sum(0).add_(FLOOR).mul_(owner.amax(1))
-    usual = credit.progress.sum(1, keepdim=True) / credit.evaluated.sum(1, keepdim=True).add_(1e-9)
-    keeps_up = rates[1].mul_(LENIENCE).add_(SLOW_PROGRESS).div_(usual.add_(SLOW_PROGRESS)).clamp_(max=1)
-    reserve = keeps_up.mul_(_reserves(bidders, uniform.dtype, uniform.device))
-    share = torch.addcmul(reserve, share, (1 - reserve.sum(1, keepdim=True)) / share.sum(1, keepdim=True))
-    bids = torch.addcmul(before, uniform @ owner, group_size).div_(share @ owner)
-    won = torch.zeros_like(bids).scatter_(1, bids.topk(n, largest=False, sorted=False).indices, 1)
-    return (won @ owner.T).long()
-
-
-@constant
-def _bids(bidders: tuple[Bidder, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
-    """`(2 + K, candidates)`: how many of its source precede each one's group, that group's size, and who made it."""
-    columns = []
-    for source, (size, together, _) in enumerate(bidders):
-        before = torch.arange(size, device=device) // together * together
-        owner = (torch.arange(len(bidders), device=device) == source).unsqueeze(1).expand(-1, size)
-        columns.append(torch.cat([torch.stack([before, torch.full_like(before, together)]), owner]))
-    return torch.cat(columns, 1).to(dtype)
-
-
-@constant
-def _reserves(bidders: tuple[Bidder, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
-    return torch.cat([torch.full((1,), one.reserve, dtype=dtype, device=device) for one in bidders])
+    evaluated, _, gain, progress, _, wait = credit
+    rates = torch.stack([gain, progress]).div_(affine(evaluated, 1, 1e-9))
+    weight = affine_((rates / affine_(rates.amax(2, keepdim=True), 1, 1e-20)).sum(0), 1, FLOOR).mul_(terms.competes)
+    usual = progress.sum(1, keepdim=True).div_(affine_(evaluated.sum(1, keepdim=True), 1, 1e-9))
+    keeps_up = affine(rates[1], LENIENCE, SLOW_PROGRESS).div_(affine_(usual, 1, SLOW_PROGRESS)).clamp_(max=1)
+    reserve = keeps_up.mul_(terms.reserve)
+    rest = affine_(reserve.sum(1, keepdim=True), -1, 1).div_(weight.sum(1, keepdim=True))
+    share, wait = reserve.addcmul_(weight, rest), affine(wait, 1, _WAIT_STEP).frac_()
+    bids = torch.addcmul(number(1e-3, wait), wait, terms.group_size).index_select(1, terms.source).add_(terms.before)
+    winners = terms.source.take(
+        bids.div_(share.index_select(1, terms.source)).topk(n, largest=False, sorted=False).indices
+    )
+    counts = torch.zeros_like(credit.counts).scatter_add_(1, winners, torch.ones_like(winners))
+    return Credit(*credit[:4], counts, wait)
 
 
 def sources_of_rows(counts: Tensor, n: int) -> Tensor:
@@ -86,20 +98,22 @@ def sources_of_rows(counts: Tensor, n: int) -> Tensor:
 
 def reward(credit: Credit, batch: Population, survived: Tensor, earlier: Population, scale: Tensor) -> Credit:
     """Count the evaluated `batch`. A survivor earns by how far it lies beyond the `earlier` archive."""
-    step = -(-earlier.f.shape[1] // _MOST_RIVALS)
-    is_infeasible = earlier.violation[:, ::step].bool().unsqueeze(1)
-    rivals = (earlier.f[:, ::step] / scale).mT.contiguous().masked_fill_(is_infeasible, torch.inf)
-    margins = rivals.unsqueeze(2) - (batch.f / scale).mT.unsqueeze(3)
+    _, n, n_obj = earlier.f.shape
+    step = -(-n // max(_FEWEST_RIVALS, _MOST_MARGINS // (n * n_obj)))
+    rivals, violation = (
+        (earlier.f, earlier.violation) if step == 1 else (earlier.f[:, ::step], earlier.violation[:, ::step])
+    )
+    rivals = (rivals / scale).masked_fill_(violation.bool().unsqueeze(2), torch.inf)
+    # The children are the last dimension, over which every reduction is vectorised.
+    margins = rivals.mT.unsqueeze(3) - (batch.f / scale).mT.contiguous().unsqueeze(2)
     # The additive ε-indicator: how much worse the point could be before a member dominated it.
-    lead = margins.amax(1).amin(2)
-    depth = margins.amin(1).nan_to_num_(0, 0).amax(2)
-    lead, depth = torch.stack([lead, depth]).nan_to_num_(0).clamp_(0, 1).unbind()
+    lead = margins.amax(1).amin(1).nan_to_num_(0).clamp_(0, 1)
+    depth = margins.amin(1).nan_to_num_(0, 0).amax(1).clamp_(0, 1)
     kept = survived.to(lead.dtype)
-    earned = lead.sqrt_().add_(SURVIVAL).mul_(kept)
+    earned = affine_(lead.sqrt_(), 1, SURVIVAL).mul_(kept)
     # Each batch has the same say, or the large gains of the first ones would count for too long.
-    earned = earned / earned.sum(1, keepdim=True).add_(1e-9)
-    sources = positions(credit.counts.shape[1], scale.device)
-    owner = (sources_of_rows(credit.counts, kept.shape[1]).unsqueeze(2) == sources).to(kept.dtype)
-    sums = torch.stack([torch.ones_like(kept), kept, earned, depth * kept], 1) @ owner
-    evaluated, survivors, gain, progress = sums.add_(torch.stack(credit[:4], 1), alpha=MEMORY).unbind(1)
-    return Credit(evaluated, survivors, gain, progress, credit.counts)
+    earned = earned.div_(affine_(earned.sum(1, keepdim=True), 1, 1e-9))
+    ends, rows = credit.counts.cumsum(1).unsqueeze(1), positions(kept.shape[1], kept.device).unsqueeze(1)
+    owner = (rows < ends).logical_and_(rows >= ends - credit.counts.unsqueeze(1)).to(kept.dtype)
+    sums = torch.stack([torch.ones_like(kept), kept, earned, depth.mul_(kept)], 1).bmm(owner)
+    return Credit(*sums.add_(torch.stack(credit[:4], 1), alpha=MEMORY).unbind(1), *credit[4:])

@@ -19,7 +19,7 @@ from torchmocsop.algorithm.backend.constants import constant
 MOST_CORRELATED = 100
 N_DIRECTIONS = 8
 # The matrix learns at this factor over √D of the textbook's rates, and the scales at this share of theirs.
-_MATRIX_RATE, _SCALE_RATE = 5.0, 0.6
+_MATRIX_RATE, _SCALE_RATE = 4.0, 0.6
 # The sum of a variable's squared correlations with the others.
 _WEAK_CORRELATION = 0.3
 

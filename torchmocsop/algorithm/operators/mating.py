@@ -10,17 +10,18 @@ N_SCOUTS = 16
 _NEIGHBOUR_CANDIDATES = 6
 
 
-def choose_parents(directions: Tensor, feasible: Tensor, scouting: Tensor, uniform: Tensor, share: float) -> Tensor:
+def choose_parents(directions: Tensor, violation: Tensor, scouting: Tensor, uniform: Tensor, share: float) -> Tensor:
     """A parent `(runs, n)` for each child: a random member, or for `share` of them the nearest to a random direction.
 
     The members beside an empty part of objective space are nearest to all of it, so however few they are, they get
     the children that may extend the front. `scouting` is `(runs, M, N_SCOUTS)` uniform numbers.
     """
-    sought = -(1 - scouting).log()  # uniform on the simplex, up to their length
+    feasible, (chance, kind) = violation.logical_not(), uniform.narrow(2, 0, 2).unbind(2)
+    sought = scouting.neg().log1p_().neg_()  # uniform on the simplex, up to their length
     closeness = (sought.unsqueeze(3) * directions.unsqueeze(2)).sum(1) * feasible.unsqueeze(1)
-    scouts = closeness.max(2).indices.gather(1, pick(uniform[..., 0], N_SCOUTS))
-    anyone = pick(uniform[..., 0], directions.shape[2])
-    return torch.where((uniform[..., 1] < share) & feasible.gather(1, scouts), scouts, anyone)
+    scouts = closeness.max(2).indices.gather(1, pick(chance, N_SCOUTS))
+    anyone = pick(chance, directions.shape[2])
+    return torch.where((kind < share) & feasible.gather(1, scouts), scouts, anyone)
 
 
 def neighbours(directions: Tensor, parents: Tensor, uniform: Tensor, count: int) -> Tensor:

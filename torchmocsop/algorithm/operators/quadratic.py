@@ -6,18 +6,18 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import constant
-from torchmocsop.algorithm.operators.base import Layout, Operator, Outcome, Parents
+from torchmocsop.algorithm.operators.base import Batch, Layout, Operator, Outcome, Parents
 from torchmocsop.algorithm.population import Box, Population, take_rows
 from torchmocsop.algorithm.random import RandomSource, log_uniform
 
 # A fit costs D⁶.
 MOST_VARIABLES = 16
 # Points kept, and points fitted, per coefficient of a model.
-KEPT, FITTED = 12, 1.7
+KEPT, FITTED = 12, 2.0
 # A child's trust radius, where the fitted points lie about 1 from the member.
-RADIUS = (0.1, 2.0)
+RADIUS = (0.3, 3.0)
 # How far a child's weights stray from those that keep it at the member's place on the front, as a logarithm.
-STRAY = (0.03, 2.0)
+STRAY = (0.2, 3.0)
 _RIDGE = 1e-8
 _LARGEST_VALUE = 1e15
 
@@ -33,11 +33,16 @@ class QuadraticModel(Operator):
     """Each child minimises its own weighted sum of the models, within its own radius."""
 
     share = 0.3
-    is_rowwise = True
+    is_rowwise = learns_from_others = True
+    is_compiled = False  # Its time goes to the solvers.
 
     @classmethod
     def capacity(cls, layout: Layout, share: float) -> int:
         return int(share * layout.pop_size) if layout.n_var <= MOST_VARIABLES else 0
+
+    @property
+    def later_batch(self) -> Batch:
+        return "breed"
 
     def initial_state(self, archive: Population, box: Box) -> History:
         shape = len(archive.x), KEPT * _n_terms(self.layout.n_var)

@@ -25,7 +25,7 @@ _GROWTH = 1.25
 # Until this many curves show otherwise, the change to come is uncertain by this share of itself.
 _PRIOR_CURVES, _PRIOR_DOUBT = 1.0, 0.2
 # The penalty on the regression's slopes, and how far it is trusted, both in units of the typical change to come.
-_RIDGE, _FARTHEST = 0.05, 2.0
+_RIDGE, _FARTHEST = 0.5, 2.0
 
 
 class Progress(NamedTuple):
