@@ -15,18 +15,19 @@ from experiments.output import markdown
 from simulated_gpu import Recording, simulated_gpu
 
 from torchmocsop import MOCSOPOptimizer, problems
+from torchmocsop.algorithm.operators.lineup import EARLY_GENERATIONS
 from torchmocsop.algorithm.presets import PRESETS
 
 SIZES = ((3, 12, 105), (3, 300, 496), (10, 19, 275))
 
 
 def count(preset, n_obj, n_var, pop_size, device):
-    """Medians of generations 5 to 7. Those that are powers of two also ask whether an evaluation has failed."""
+    """Medians of the three generations after the early ones. Powers of two also ask whether an evaluation failed."""
     problem = problems.DTLZ2(n_obj=n_obj, n_var=n_var)
     optimizer = MOCSOPOptimizer(problem, preset=preset, pop_size=pop_size, device=device, seed=0)
     generations = []
-    for _ in range(8):
-        with Recording() if optimizer.generation >= 5 else contextlib.nullcontext() as recording:
+    for _ in range(EARLY_GENERATIONS + 4):
+        with Recording() if optimizer.generation > EARLY_GENERATIONS else contextlib.nullcontext() as recording:
             optimizer.step()
         generations += [recording.calls] if recording else []
     kernels = statistics.median(sum(call.launches for call in calls) for calls in generations)

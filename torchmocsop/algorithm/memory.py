@@ -3,7 +3,7 @@
 import torch
 
 from torchmocsop.algorithm.operators.base import Layout
-from torchmocsop.algorithm.operators.cma import N_EMITTERS
+from torchmocsop.algorithm.operators.cma import n_emitters
 from torchmocsop.algorithm.operators.gaussian import MOST_CORRELATED
 from torchmocsop.algorithm.operators.quadratic import MOST_VARIABLES
 from torchmocsop.algorithm.pareto.dominance import GPU_TABLE_WORDS, WORD_BITS
@@ -32,12 +32,13 @@ def memory_needed(
     if is_training:
         return selection + _TRAINING_COPIES * swarm
     copies = _SWARM_COPIES + preset.credit * _CREDIT_COPIES + gradients * _DESCENT_COPIES + has_grid * _GRID_COPIES
-    return selection + copies * swarm + runs * _matrices(n_var, dtype, preset)
+    return selection + copies * swarm + runs * _matrices(layout, dtype, preset)
 
 
-def _matrices(n_var: int, dtype: torch.dtype, preset: Preset) -> int:
+def _matrices(layout: Layout, dtype: torch.dtype, preset: Preset) -> int:
     """Bytes per run of the operators that learn a matrix, which they do only with few variables."""
+    n_var = layout.n_var
     has_shapes = "cma" in preset.operators and n_var <= MOST_CORRELATED
     has_model = "quadratic" in preset.operators and n_var <= MOST_VARIABLES
     terms = (n_var + 1) * (n_var + 2) // 2
-    return has_shapes * _SHAPE_COPIES * N_EMITTERS * n_var**2 * dtype.itemsize + has_model * _GRAM_COPIES * terms**2 * 8
+    return has_shapes * _SHAPE_COPIES * n_emitters(layout) * n_var**2 * dtype.itemsize + has_model * _GRAM_COPIES * terms**2 * 8

@@ -12,23 +12,27 @@ from torchmocsop.algorithm.operators.gaussian import Gaussians, adapt, deviation
 from torchmocsop.algorithm.population import Box, Population, take_rows
 from torchmocsop.algorithm.random import RandomSource, log_uniform, pick
 
-N_EMITTERS = 4
-_FEWEST_SAMPLES = 4
-# Up to here one update in a generation is enough to learn a shape.
+_FEWEST_SAMPLES, _SMALL_SAMPLE = 4, 12
+# Up to here a shape is learned from small samples, and from one update in a generation.
 _FEW_VARIABLES = 16
 # A restart takes this step, as a share of the box, this often. In some of these it forgets the learned shape too.
-RESET_STEP, RESET_CHANCE, FORGET_CHANCE = 0.2, 0.35, 0.35
+RESET_STEP, RESET_CHANCE, FORGET_CHANCE = 0.2, 0.3, 0.3
 # Otherwise its step is the spread of the archive times a number in this range.
-KEPT_STEP = (0.3, 2.0)
+KEPT_STEP = (0.15, 1.2)
 # How often a restart seeks an end of the front, and the logarithm of the other objectives' weights there.
-END_CHANCE, _END_LOG_WEIGHT = 0.25, -5.0
+END_CHANCE, _END_LOG_WEIGHT = 0.2, -5.0
 # From near Chebyshev's, which reaches into hollows of the front, to near a sum, which has no ridge.
 SMOOTHING = (0.03, 1.0)
 # An emitter is done when its samples differ by less than TOLERANCE, or lag so many such differences behind the archive.
-TOLERANCE, MOST_BEHIND = 3e-5, 20.0
+TOLERANCE, MOST_BEHIND = 6e-5, 20.0
 _LEAST_AGE = 5
 _WIDEST = 3.0
 _INFEASIBLE = 1e20
+
+
+def n_emitters(layout: Layout) -> int:
+    """More variables call for larger samples, and so for fewer emitters."""
+    return 6 if layout.n_var <= _FEW_VARIABLES and layout.pop_size >= 6 * _SMALL_SAMPLE else 4
 
 
 class Subproblems(NamedTuple):
@@ -53,19 +57,19 @@ class Emitters(NamedTuple):
 
 
 class CovarianceAdaptation(Operator):
-    """Samples of `N_EMITTERS` distributions. Those that have not earned a place in a batch wait."""
+    """Samples of `n_emitters` distributions. Those that have not earned a place in a batch wait."""
 
     share = 1.0
     reserve = 0.6
 
     @classmethod
     def capacity(cls, layout: Layout, share: float) -> int:
-        count = int(share * layout.pop_size) // (2 * N_EMITTERS) * 2
-        return N_EMITTERS * count if count >= _FEWEST_SAMPLES else 0
+        count = int(share * layout.pop_size) // (2 * n_emitters(layout)) * 2
+        return n_emitters(layout) * count if count >= _FEWEST_SAMPLES else 0
 
     @property
     def group_size(self) -> int:
-        return self.size // N_EMITTERS
+        return self.size // n_emitters(self.layout)
 
     @property
     def later_batch(self) -> Batch | None:
@@ -73,14 +77,14 @@ class CovarianceAdaptation(Operator):
 
     def initial_state(self, archive: Population, box: Box) -> Emitters:
         def zeros(rows: int, columns: int) -> Tensor:
-            return archive.x.new_zeros(len(archive.x), N_EMITTERS, rows, columns)
+            return archive.x.new_zeros(len(archive.x), n_emitters(self.layout), rows, columns)
 
         n_var, n_obj, one = self.layout.n_var, self.layout.n_obj, zeros(1, 1) + 1
         subproblems = Subproblems(zeros(1, n_obj), zeros(1, n_obj), one)
         return Emitters(unshaped(zeros(1, n_var), one), subproblems, -one, one > 0, zeros(self.group_size // 2, n_var))
 
     def draw(self, random: RandomSource) -> tuple[Tensor, ...]:
-        return (random.normal(N_EMITTERS, self.group_size // 2, self.layout.n_var),)
+        return (random.normal(n_emitters(self.layout), self.group_size // 2, self.layout.n_var),)
 
     def prepare(self, state: Emitters, parents: Parents, *drawn: Tensor) -> Emitters:
         kept = state[:3]
@@ -96,11 +100,11 @@ class CovarianceAdaptation(Operator):
         if not may_hold(evaluated := outcome.evaluated):
             return state._replace(is_done=torch.zeros_like(state.is_done))
         batch, archive, count = outcome.batch, outcome.archive, self.group_size
-        by_emitter = len(batch.f), N_EMITTERS, count
+        by_emitter = len(batch.f), -1, count
         evaluated, rows = evaluated.view(by_emitter), outcome.rows
         violation = batch.violation.gather(1, rows).view(by_emitter).where(evaluated, torch.inf)
-        f = take_rows(batch.f, rows).view(*by_emitter, -1)
-        f = torch.cat([f, archive.f.unsqueeze(1).expand(-1, N_EMITTERS, -1, -1)], 2)
+        f = take_rows(batch.f, rows).view(*by_emitter, self.layout.n_obj)
+        f = torch.cat([f, archive.f.unsqueeze(1).expand(-1, f.shape[1], -1, -1)], 2)
         value, rivals = state.subproblems.value(f, outcome.scale).tensor_split([count], 2)
         rival = rivals.masked_fill(archive.violation.bool().unsqueeze(1), torch.inf).amin(2, keepdim=True)
         ordered, order = torch.where(violation.bool(), violation.double().add(1).mul_(_INFEASIBLE), value).sort()
@@ -122,12 +126,13 @@ class CovarianceAdaptation(Operator):
 def _restarted(state: Emitters, parents: Parents) -> tuple[Gaussians, Subproblems, Tensor]:
     """Every emitter with a new subproblem, at the member that is best for it. The first two begin with ends."""
     archive, is_first, n_obj = parents.archive, state.age < 0, parents.archive.f.shape[2]
-    end, axis, smoothing, reset, step = parents.uniform[:, :N_EMITTERS, None, :5].split(1, 3)
-    emitter = positions(N_EMITTERS, end.device).view(-1, 1, 1)
+    count = is_first.shape[1]
+    end, axis, smoothing, reset, step = parents.uniform[:, :count, None, :5].split(1, 3)
+    emitter = positions(count, end.device).view(-1, 1, 1)
     seeks_end = torch.where(is_first, emitter < 2, end < END_CHANCE)
     off_axis = positions(n_obj, end.device) != torch.where(is_first, emitter % n_obj, pick(axis, n_obj))
     subproblems = Subproblems(
-        take_rows(archive.f, parents.rows[:, :N_EMITTERS]).unsqueeze(2).nan_to_num(0, 0, 0),
+        take_rows(archive.f, parents.rows[:, :count]).unsqueeze(2).nan_to_num(0, 0, 0),
         (seeks_end & off_axis).to(end.dtype) * _END_LOG_WEIGHT,
         log_uniform(smoothing, *SMOOTHING).masked_fill(seeks_end | is_first, 1),
     )
