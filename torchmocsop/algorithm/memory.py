@@ -41,4 +41,7 @@ def _matrices(layout: Layout, dtype: torch.dtype, preset: Preset) -> int:
     has_shapes = "cma" in preset.operators and n_var <= MOST_CORRELATED
     has_model = "quadratic" in preset.operators and n_var <= MOST_VARIABLES
     terms = (n_var + 1) * (n_var + 2) // 2
-    return has_shapes * _SHAPE_COPIES * n_emitters(layout) * n_var**2 * dtype.itemsize + has_model * _GRAM_COPIES * terms**2 * 8
+    return (
+        has_shapes * _SHAPE_COPIES * n_emitters(layout) * n_var**2 * dtype.itemsize
+        + has_model * _GRAM_COPIES * terms**2 * 8
+    )

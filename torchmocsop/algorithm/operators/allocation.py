@@ -64,9 +64,7 @@ class Allocation:
         # A swarm that is not renewed from the archive needs the values of all its particles.
         self._shares_flight = preset.credit and preset.swarm_update
         self._lineups = {
-            (batch, early): line_up(
-                self._operators, batch, box.lower, is_early=early, shares_flight=self._shares_flight
-            )
+            (batch, early): line_up(self._operators, batch, box.lower, early=early, shares_flight=self._shares_flight)
             for batch in get_args(Batch)
             for early in (True, False)
         }
@@ -131,10 +129,8 @@ class Allocation:
         (runs, n), scale, updated = survivors.shape, archive.frame.unit().mT, dict(learned)
         survived = survivors.new_zeros(runs, 2 * n, dtype=torch.bool).scatter_(1, survivors, True)[:, n:]
         if self._preset.credit:
-            counts = learned["credit"].counts
-            updated["credit"] = self._reward(
-                learned["credit"], _values(told), survived, _values(earlier.members), scale
-            )
+            credit = self._reward(learned["credit"], _values(told), survived, _values(earlier.members), scale)
+            counts, updated["credit"] = credit.counts, credit
         else:
             counts = torch.stack([survivors.new_full((runs,), size) for size in lineup.capacities], 1)
         for source, one in learners:
@@ -170,7 +166,7 @@ class Allocation:
 
 def _values(points: Population) -> Population:
     """The points without their variables, so that the same compiled code serves any number of these."""
-    return points._replace(x=points.g)
+    return points._replace(x=points.x[..., :0])
 
 
 def _mate(members: Population, frame: Frame, scouting: Tensor, uniform: Tensor, share: float) -> tuple[Tensor, ...]:

@@ -83,10 +83,10 @@ def apportion(credit: Credit, terms: Terms, n: int) -> Credit:
     reserve = keeps_up.mul_(terms.reserve)
     rest = affine_(reserve.sum(1, keepdim=True), -1, 1).div_(weight.sum(1, keepdim=True))
     share, wait = reserve.addcmul_(weight, rest), affine(wait, 1, _WAIT_STEP).frac_()
+    # The constant keeps a source without a share from bidding 0 / 0.
     bids = torch.addcmul(number(1e-3, wait), wait, terms.group_size).index_select(1, terms.source).add_(terms.before)
-    winners = terms.source.take(
-        bids.div_(share.index_select(1, terms.source)).topk(n, largest=False, sorted=False).indices
-    )
+    lowest = bids.div_(share.index_select(1, terms.source)).topk(n, largest=False, sorted=False).indices
+    winners = terms.source.take(lowest)
     counts = torch.zeros_like(credit.counts).scatter_add_(1, winners, torch.ones_like(winners))
     return Credit(*credit[:4], counts, wait)
 
@@ -100,10 +100,7 @@ def reward(credit: Credit, batch: Population, survived: Tensor, earlier: Populat
     """Count the evaluated `batch`. A survivor earns by how far it lies beyond the `earlier` archive."""
     _, n, n_obj = earlier.f.shape
     step = -(-n // max(_FEWEST_RIVALS, _MOST_MARGINS // (n * n_obj)))
-    rivals, violation = (
-        (earlier.f, earlier.violation) if step == 1 else (earlier.f[:, ::step], earlier.violation[:, ::step])
-    )
-    rivals = (rivals / scale).masked_fill_(violation.bool().unsqueeze(2), torch.inf)
+    rivals = (earlier.f[:, ::step] / scale).masked_fill_(earlier.violation[:, ::step, None].bool(), torch.inf)
     # The children are the last dimension, over which every reduction is vectorised.
     margins = rivals.mT.unsqueeze(3) - (batch.f / scale).mT.contiguous().unsqueeze(2)
     # The additive ε-indicator: how much worse the point could be before a member dominated it.

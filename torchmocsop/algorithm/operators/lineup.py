@@ -30,15 +30,13 @@ class Lineup(NamedTuple):
         return any(self.capacities[1:])
 
 
-def line_up(
-    operators: Sequence[Operator], batch: Batch, like: Tensor, *, is_early: bool, shares_flight: bool
-) -> Lineup:
+def line_up(operators: Sequence[Operator], batch: Batch, like: Tensor, *, early: bool, shares_flight: bool) -> Lineup:
     """The first of the `operators` can fill the second batch, as the swarm's flight can the first."""
     pop_size = operators[0].layout.pop_size
-    portion = max(1, pop_size // (EARLY_PORTIONS if is_early else PORTIONS))
+    portion = max(1, pop_size // (EARLY_PORTIONS if early else PORTIONS))
     bidders = [Bidder(pop_size, portion, competes=batch == "move")]
     for one in operators:
-        only: Batch | None = None if is_early else one.later_batch
+        only: Batch | None = None if early else one.later_batch
         if one is operators[0] or not shares_flight:
             only = "breed"
         reserve = one.reserve if only is None or not shares_flight else min(2 * one.reserve, _MOST_RESERVED)
