@@ -80,7 +80,7 @@ def multimodal(options):
 def beside_adam(options, prepare, held_out, rates):
     """Adam gets as many gradients for each learning rate. Times are per run.
 
-    With validation, the search sets 200 of its 1,200 digits aside, while Adam trains on all.
+    The search sets 200 of its 1,200 digits aside for validation, while Adam trains on all.
     `prepare(seed)` gives problems by name, and the training losses for Adam.
     """
     budget, measured = round(NETWORK_BUDGET * options.budget_share), {}
@@ -132,8 +132,7 @@ def overlaid(options):
         ours, adams = (overlaid_digits.mini_batches(data, seed) for data in (training, everything))
         network = overlaid_digits.build_network(seed)
         problem = problems.ModuleProblem(network, losses, batches=ours, validation=[validation])
-        plain = problems.ModuleProblem(network, losses, batches=overlaid_digits.mini_batches(everything, seed))
-        return {"MOCSOP": problem, "MOCSOP without validation": plain}, lambda model: losses(model, next(adams))
+        return {"MOCSOP": problem}, lambda model: losses(model, next(adams))
 
     held_out = partial(losses, data=overlaid_digits.overlaid(unseen, 3000, 3))
     return beside_adam(options, prepare, held_out, (0.003, 0.01, 0.03))

@@ -75,7 +75,7 @@ class Preset:
     def shares(self) -> dict[str, float]:
         """The part of the children that each operator beside SBX makes, by name."""
         fields = {name: getattr(self, f"{name}_share") for name in ("difference", "block", "band", "redraw")}
-        return fields | {name: operator_named(name).share for name in self.operators}
+        return fields | {name: operator_named(name).share / (1 if self.credit else 2) for name in self.operators}
 
 
 PRESETS = {

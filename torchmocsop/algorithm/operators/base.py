@@ -84,7 +84,7 @@ class Operator:
     size: int
     layout: Layout
 
-    share: ClassVar[float] = 0.1  # of a batch; with credit, the most that it can earn
+    share: ClassVar[float] = 0.1  # the most of a batch that it can earn; without credit, it makes half of that
     reserve: ClassVar[float] = 0.0  # of a batch, for one that pays late: its own unless others progress much faster
     learns_from_others: ClassVar[bool] = False  # whether `update` also sees the batches that it does not compete for
     is_compiled: ClassVar[bool] = True  # whether `compile=True` covers `propose` and `update`
