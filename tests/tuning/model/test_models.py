@@ -40,14 +40,10 @@ def test_the_written_gradient_is_autograds(generator):
     weights, trend, noise, further = (part.exp()[0, 0] for part in logs)
     inexact = torch.arange(20) % 3 == 0
     covariance = 1 / (1 + ((x[:, None] - x).square() * weights).sum(2)) + 1 + (noise + 1e-6 + further * inexact).diag()
-    options = as_tensor([0, 0.4, 0.4])
-    slopes = torch.cat([weights[:1], options[1:]])
-    covariance = covariance + trend * (slopes * x @ x.T + 9 * slopes * x.square() @ x.square().T)
+    covariance = covariance + trend * (weights * x @ x.T + 9 * weights * x.square() @ x.square().T)
     z = warps(y)[0, :, 0] - warps(y).mean()
     (-10 * (z @ covariance.inverse() @ z).log() - 0.5 * covariance.logdet()).backward()
-    written = likelihood_gradient(
-        Kernel(*(part.detach().exp() for part in logs), options), x, y, warps, inexact, y.isnan()
-    )
+    written = likelihood_gradient(Kernel(*(part.detach().exp() for part in logs)), x, y, warps, inexact, y.isnan())
     for found, part in zip(written, logs, strict=True):
         torch.testing.assert_close(found, part.grad, rtol=1e-5, atol=1e-6)
 
@@ -55,9 +51,7 @@ def test_the_written_gradient_is_autograds(generator):
 def test_the_posterior_is_scikit_learns_and_running_trials_only_narrow_it(generator):
     x, new = uniform(generator, 25, 2) - 0.5, uniform(generator, 6, 2) - 0.5
     y = (5 * x).cos().sum(1)[None]
-    kernel = Kernel(
-        as_tensor([[[2.0, 2.0]]]), as_tensor([[[0.0]]]), as_tensor([[[0.01]]]), as_tensor([[[1.0]]]), x[0] * 0
-    )
+    kernel = Kernel(as_tensor([[[2.0, 2.0]]]), as_tensor([[[0.0]]]), as_tensor([[[0.01]]]), as_tensor([[[1.0]]]))
     model = Surrogate(kernel, x, y, exact(x))
     mean, deviation = model.predict(new)
     z = model.warp(y)[0].numpy()
@@ -85,10 +79,7 @@ def test_a_fit_finds_the_features_that_matter_despite_diverged_trials(generator)
 
 
 def test_the_variance_is_the_kernels_diagonal(generator):
-    kernel, x = (
-        Kernel(uniform(generator, 2, 1, 3), *uniform(generator, 3, 2, 1, 1), as_tensor([0, 0.4, 0.4])),
-        uniform(generator, 5, 3),
-    )
+    kernel, x = Kernel(uniform(generator, 2, 1, 3), *uniform(generator, 3, 2, 1, 1)), uniform(generator, 5, 3)
     torch.testing.assert_close(kernel.variance(x), kernel(x, x).diagonal(dim1=1, dim2=2))
 
 

@@ -26,8 +26,7 @@ _MODEL_SIZE, _MOST_RUNNING = 200, 64
 _LONG_STUDY, _KERNEL_ENTRIES = 500, 120_000
 # Rounds of local search on the best candidates, by the most trials for which they are made.
 _REFINEMENTS = ((100, 3), (300, 1))
-# This many trials are proposed boldly, and after n of them a share of this number over n. Boldness pays by
-# reaching far along numbers, so choices lower it.
+# This many trials are proposed boldly, and after n of them a share of this number over n.
 _BOLD_TRIALS = 35
 # How many random configurations, and then how many in order, may be refused before none counts as left.
 _RANDOM_BATCHES, _MOST_REFUSED = (32, 1024, *[4096] * 8), 200_000
@@ -105,8 +104,7 @@ class Engine:
         pending = as_tensor(running[-_MOST_RUNNING:]).reshape(-1, self._cube.n_var)
         forecast = Forecast(self._cube, kernels, sample, pending)
         if (ranks == 0).any():
-            n_bold = _BOLD_TRIALS * (1 - float(self._cube.is_choice.double().mean()))
-            bold = float(uniform(generator)) * int((history.stopped_at == 0).sum()) < n_bold
+            bold = float(uniform(generator)) * int((history.stopped_at == 0).sum()) < _BOLD_TRIALS
             forecast.set_front(history.f[ranks == 0], history.f[ranks <= len(ranks)], bold, generator)
         rounds = next((rounds for most, rounds in _REFINEMENTS if n_trials <= most), 0)
         return best_candidate(self._cube, history, ranks, forecast, is_open, rounds, generator)

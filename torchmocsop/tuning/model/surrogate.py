@@ -1,9 +1,8 @@
 """Gaussian processes that predict metrics from the trials so far: one per metric, all in one batch.
 
 The kernel is 1 / (1 + d²) plus a trend for effects that add up, a constant and noise. The first two share a weight for
-each number, so a metric such as size can ignore most of them altogether. The options of choices enter the trend alike,
-as their effects often add up without interacting. The amplitude has a closed form, and each metric takes the warp that
-needs the least.
+each feature, so a metric such as size can ignore most parameters altogether.
+The amplitude has a closed form, and each metric takes the warp that needs the least.
 """
 
 from typing import NamedTuple
@@ -32,7 +31,6 @@ class Kernel(NamedTuple):
     trend: Tensor  # (M, 1, 1)
     noise: Tensor  # (M, 1, 1)
     inexact_noise: Tensor  # (M, 1, 1) further noise of rows that are estimates
-    option_weights: Tensor  # (F,) in the trend; 0 for a number
 
     def smooth_part(self, a: Tensor, b: Tensor) -> Tensor:
         norms_a, norms_b = a.square() @ self.weights.mT, self.weights @ b.square().T
@@ -41,11 +39,8 @@ class Kernel(NamedTuple):
     def __call__(self, a: Tensor, b: Tensor) -> Tensor:
         return self.smooth_part(a, b).add_((self._term_variances() * _terms(a)) @ _terms(b).T).add_(1)
 
-    def trend_weights(self) -> Tensor:
-        return self.weights.where(self.option_weights == 0, self.option_weights)
-
     def _term_variances(self) -> Tensor:
-        return (self.trend * self.trend_weights()).repeat(1, 1, 2)
+        return (self.trend * self.weights).repeat(1, 1, 2)
 
     def variance(self, x: Tensor) -> Tensor:
         return 2 + self._term_variances()[:, 0] @ _terms(x).square().T
@@ -106,13 +101,12 @@ def fit_kernel(x: Tensor, y: Tensor, feature_column: Tensor, inexact: Tensor) ->
     sizes = [1, 1, 1, 1, n_var, n_features]
     scales = (_PRIOR_NOISE, _PRIOR_NOISE, _PRIOR_TREND, _PRIOR_SHARED, _PRIOR_PARAMETER, _PRIOR_FEATURE)
     prior = x.new_tensor([scale for scale, size in zip(scales, sizes, strict=True) for _ in range(size)])
-    option_weights = (feature_column.bincount() > 1)[feature_column].to(x.dtype) * (2 / n_var)
 
     def kernel_at(position: Tensor) -> Kernel:
         noise, inexact_noise, trend, shared, per_parameter, per_feature = position[:, None].split(sizes, dim=2)
         weights = (shared + per_parameter[..., feature_column] + per_feature).exp()
         noises = noise.exp() * _TYPICAL_NOISE, inexact_noise.exp() * _TYPICAL_INEXACT_NOISE
-        return Kernel(weights * (2 / n_var), trend.exp() * _TYPICAL_TREND, *noises, option_weights)
+        return Kernel(weights * (2 / n_var), trend.exp() * _TYPICAL_TREND, *noises)
 
     missing = y.isnan()
     y, warps = candidate_warps(y)
@@ -129,10 +123,8 @@ def fit_kernel(x: Tensor, y: Tensor, feature_column: Tensor, inexact: Tensor) ->
     return kernel_at(position)
 
 
-def likelihood_gradient(
-    kernel: Kernel, x: Tensor, y: Tensor, warps: Warps, inexact: Tensor, missing: Tensor
-) -> tuple[Tensor, ...]:
-    """The log likelihood's gradient by the logarithms of the kernel's first four fields, under each metric's best warp.
+def likelihood_gradient(kernel: Kernel, x: Tensor, y: Tensor, warps: Warps, inexact: Tensor, missing: Tensor) -> Kernel:
+    """The log likelihood's gradient by the logarithm of each hyperparameter, under each metric's best warp.
 
     Written out because it costs a fraction of autograd's, whose threads would also break workers forked later.
     """
@@ -143,11 +135,10 @@ def likelihood_gradient(
     by_distance = -by_covariance * kernel.smooth_part(x, x).square_()
     smooth = 2 * (by_distance.sum(2) @ x.square() - ((by_distance @ x) * x).sum(1))[:, None] * kernel.weights
     terms = _terms(x)
-    trend = ((by_covariance @ terms) * terms).sum(1).view(len(y), 2, -1).sum(1, True)
-    trend = trend * kernel.trend_weights() * kernel.trend
+    trend = ((by_covariance @ terms) * terms).sum(1).view(len(y), 2, -1).sum(1, True) * kernel.weights * kernel.trend
     diagonal = by_covariance.diagonal(dim1=1, dim2=2)[:, None]
     noises = diagonal.sum(2, True) * kernel.noise, (diagonal * inexact).sum(2, True) * kernel.inexact_noise
-    return smooth + trend * (kernel.option_weights == 0), trend.sum(2, True), *noises
+    return Kernel(smooth + trend, trend.sum(2, True), *noises)
 
 
 def _terms(x: Tensor) -> Tensor:
