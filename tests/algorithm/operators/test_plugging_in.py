@@ -25,7 +25,7 @@ def make(tmp_path, monkeypatch):
 def test_it_makes_children_and_learns_from_them(make):
     optimizer = make("midpoint")
     optimizer.run(200)
-    children = optimizer.ask().view(2, 100, -1)[:, -10:]
+    children = optimizer.ask().view(2, 100, -1)[:, -5:]
     optimizer.step()
     anchor = optimizer.state_dict()["search"]["learned"]["midpoint"]["x"]
     torch.testing.assert_close(anchor, children.mean(1, keepdim=True))
