@@ -10,6 +10,7 @@ from tests.algorithm.descent.test_training import assert_on_front, network, pull
 from torchmocsop import MOCSOPOptimizer, indicators, problems
 from torchmocsop.algorithm.backend import compilation, inductor, kernel_cache
 from torchmocsop.algorithm.pareto.dominance import dominators
+from torchmocsop.algorithm.pareto.fronts import first_fronts
 from torchmocsop.algorithm.pareto.ordering import order_columns
 from torchmocsop.algorithm.selection.association import associate, prepare_directions, to_unit
 from torchmocsop.algorithm.selection.directions import reference_directions
@@ -49,6 +50,13 @@ def test_one_compilation_serves_every_seed_and_a_large_swarm_with_gradients(devi
     assert not torch.equal(front(1, budget=1000), front(0, budget=1000))
     assert indicators.igd(front(0, n_var=1000, budget=9000, gradients=True), true_front) < 0.15
     assert len(compilation._compiled_functions) == compiled
+
+
+@pytest.mark.slow
+def test_the_fronts_of_many_points_compile(device):
+    f = torch.rand(1, 3, 1100, generator=torch.Generator().manual_seed(0)).to(device)
+    arguments = order_columns(f), f[:, 0] < 2, 550
+    torch.testing.assert_close(compilation.Compiler()(first_fronts)(*arguments), first_fronts(*arguments))
 
 
 def test_a_network_trains_with_compile():

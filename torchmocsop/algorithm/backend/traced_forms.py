@@ -68,6 +68,11 @@ def dominators(ranks: Tensor) -> Tensor | None:
     return words
 
 
+def any_bit(words: Tensor) -> Tensor:
+    # Inductor's code for a mask made of bytes does not compile beside other masks.
+    return words.bool().any(-2)
+
+
 def best_scores(points: Tensor, nodes: Tensor) -> Tensor | None:
     if (n_obj := len(nodes) - 1) > MOST_FUSED_OBJECTIVES:
         return None

@@ -45,6 +45,7 @@ def _packed(mask: Tensor) -> Tensor:
     return bits.view(*batch, -1, WORD_BITS).sum(-1, keepdim=True)
 
 
+@has_traced_form
 def any_bit(words: Tensor) -> Tensor:
     """Mask `(..., n)` of the columns of `words` that are not all 0."""
     # A maximum of bytes is vectorised, and `any` across rows is not.
