@@ -20,6 +20,8 @@ from torchmocsop.storage.folder import RunFolder
 
 # Numbers in a swarm up to which calls cost more than arithmetic.
 _SMALL_SWARM = 100_000
+# Particles beyond which the default's shortcuts on a CPU save more than compiling its selection does.
+_MOST_COMPILED_PARTICLES = 4000
 
 
 def assemble(given: dict[str, Any]) -> tuple[Optimization, Reporter, Loop, dict[str, Any]]:
@@ -61,7 +63,10 @@ def assemble(given: dict[str, Any]) -> tuple[Optimization, Reporter, Loop, dict[
 
 def _fusion(settings: Settings) -> Fusion:
     """Operators by credit are slow to compile, and then make all their children, which costs a large swarm the most."""
-    is_large = settings.runs * settings.pop_size * len(settings.lower) > _SMALL_SWARM
+    particles = settings.runs * settings.pop_size
+    if settings.preset.credit and settings.lower.is_cpu and particles > _MOST_COMPILED_PARTICLES:
+        return EAGER
+    is_large = particles * len(settings.lower) > _SMALL_SWARM
     has_grid = settings.encoding is not None and settings.encoding.grid is not None
     compiler = Compiler()
     return Fusion(compiler, unfused if settings.preset.credit and (is_large or has_grid) else compiler)

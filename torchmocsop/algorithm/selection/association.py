@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.backend.blocks import block_size, in_blocks, joined
+from torchmocsop.algorithm.backend.blocks import block_size, in_blocks
 from torchmocsop.algorithm.backend.constants import affine, number
 from torchmocsop.algorithm.backend.fusion import has_traced_form
 from torchmocsop.algorithm.selection.rounding import Lattice, lattice_of, round_to
@@ -54,8 +54,12 @@ def associate(unit: Tensor, directions: Directions) -> Tensor:
 def best_scores(points: Tensor, nodes: Tensor) -> Tensor:
     """The largest product `(runs, n)` of each of `points`, `(runs, M + 1, n)`, with a column of `nodes`."""
     rows = max(32, block_size(points, _CPU_BLOCK) // nodes.shape[1])
-    parts = in_blocks(points.transpose(0, 1).flatten(1).T, rows, 0)
-    return joined([part.mm(nodes).amax(1) for part in parts], 0).view(len(points), -1)
+    flat = points.transpose(0, 1).flatten(1).T
+    # Small results that outlive each large product would pin its memory, gigabytes in all with a large swarm.
+    best = flat.new_empty(len(flat))
+    for part, out in zip(in_blocks(flat, rows, 0), in_blocks(best, rows, 0), strict=True):
+        torch.amax(part.mm(nodes), 1, out=out)
+    return best.view(len(points), -1)
 
 
 def _grid(n_directions: int) -> float:
