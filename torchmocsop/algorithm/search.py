@@ -72,7 +72,7 @@ class Search:
             self._selector, self._random, self._box, count_equalities, enabled=preset.relaxation, noisy=noisy
         )
         self._descent = Descent(self._box, self._random, directions.unit)
-        self._move_swarm, self._inherit_velocity = map(fusion.variables, (move_swarm, inherit_velocity))
+        self._move_swarm, self._inherit_velocity = fusion.variables(move_swarm), fusion.variables(inherit_velocity)
         # The origins of the moved swarm, and of N points that are not of it.
         self._moved = torch.arange(pop_size, device=lower.device).repeat(runs, 1)
         self._unmoved = torch.full_like(self._moved, -1)

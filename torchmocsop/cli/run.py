@@ -16,7 +16,6 @@ from torchmocsop import MOCSOPOptimizer, Result
 from torchmocsop.cli import folders, summary
 from torchmocsop.cli.errors import UsageError, refusals_as_usage_errors
 from torchmocsop.cli.objective import load_objective
-from torchmocsop.runtime.threads import search_threads
 
 # The paper's budget.
 EVALS_PER_OBJECTIVE = 30_000
@@ -63,9 +62,7 @@ def main(arguments: argparse.Namespace) -> int:
                 print(f"Stopped after {optimizer.n_evals:,} evaluations. Carry on with: {again}", file=sys.stderr)
             return 128 + (signal.SIGTERM if isinstance(stop, SystemExit) else signal.SIGINT)
     if speaks:
-        with search_threads(len(result.runs), *result.x.shape, result.f.shape[1]):
-            facts = summary.facts(result, folder)
-        summary.report(facts | {"seconds": time.monotonic() - began}, as_json=arguments.json)
+        summary.report(summary.facts(result, folder) | {"seconds": time.monotonic() - began}, as_json=arguments.json)
     return 0
 
 

@@ -68,8 +68,9 @@ class Allocation:
             for batch in get_args(Batch)
             for early in (True, False)
         }
-        self._apportion, self._reward, self._mate = map(fusion.objectives, (apportion, reward, _mate))
-        self._children, self._updated = map(fusion.variables, (_children, _updated))
+        fuse = fusion.objectives
+        self._apportion, self._reward, self._mate = fuse(apportion), fuse(reward), fuse(_mate)
+        self._children, self._updated = fusion.variables(_children), fusion.variables(_updated)
 
     def initial_states(self, members: Population) -> dict[str, Any]:
         """The credit, if any, and the states of the operators that have one, by name."""
@@ -150,8 +151,8 @@ class Allocation:
             rows = positions(n, members.x.device).expand(len(members.x), -1)
             return Parents(members, self._box, archive.frame.unit().mT, members.f.mT, rows, random.uniform(n, 1))
         drawn = random.uniform(members.f.shape[2], N_SCOUTS), random.uniform(n, 2 + UNIFORMS_PER_CHILD)
-        chosen = self._mate(_values(members), archive.frame, *drawn, self._preset.scout_share)
-        return Parents(members, self._box, *chosen, drawn[1][..., 2:])
+        scale, directions, rows = self._mate(_values(members), archive.frame, *drawn, self._preset.scout_share)
+        return Parents(members, self._box, scale, directions, rows, drawn[1][..., 2:])
 
     def _first_children(
         self, one: Operator, state: Any, parents: Parents, drawn: Drawn, mutation: Tensor | None, count: int

@@ -113,4 +113,5 @@ def reward(credit: Credit, batch: Population, survived: Tensor, earlier: Populat
     ends, rows = credit.counts.cumsum(1).unsqueeze(1), positions(kept.shape[1], kept.device).unsqueeze(1)
     owner = (rows < ends).logical_and_(rows >= ends - credit.counts.unsqueeze(1)).to(kept.dtype)
     sums = torch.stack([torch.ones_like(kept), kept, earned, depth.mul_(kept)], 1).bmm(owner)
-    return Credit(*sums.add_(torch.stack(credit[:4], 1), alpha=MEMORY).unbind(1), *credit[4:])
+    evaluated, survivors, gain, progress = sums.add_(torch.stack(credit[:4], 1), alpha=MEMORY).unbind(1)
+    return Credit(evaluated, survivors, gain, progress, credit.counts, credit.wait)
