@@ -48,8 +48,13 @@ def test_one_compilation_serves_every_seed_and_a_large_swarm_with_gradients(devi
     assert indicators.igd(first, true_front) < 0.053
     assert torch.equal(front(0, budget=1000), front(0, budget=1000))
     assert not torch.equal(front(1, budget=1000), front(0, budget=1000))
-    assert indicators.igd(front(0, n_var=1000, budget=9000, gradients=True), true_front) < 0.15
     assert len(compilation._compiled_functions) == compiled
+    assert indicators.igd(front(0, n_var=1000, budget=9000, gradients=True), true_front) < 0.15
+    # So many variables have other operators, among which the credit is divided.
+    added = list(compilation._compiled_functions)[compiled:]
+    assert {kernel.__name__ for kernel, *_ in added} == {"apportion", "reward", "_mate"}
+    front(0, n_var=1200, budget=1000)
+    assert len(compilation._compiled_functions) == compiled + len(added)
 
 
 @pytest.mark.slow

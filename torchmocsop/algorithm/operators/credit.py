@@ -58,8 +58,8 @@ def terms_of(bidders: Sequence[Bidder], like: Tensor) -> Terms:
     """On the device and in the dtype of `like`."""
     before = [torch.arange(one.size, device="cpu") // one.group_size * one.group_size for one in bidders]
     source = torch.cat([torch.full_like(part, index) for index, part in enumerate(before)])
-    fields = torch.tensor([one[1:] for one in bidders], dtype=like.dtype, device=like.device).T.contiguous()
-    return Terms(source.to(like.device), torch.cat(before).to(like), *fields)
+    fields = torch.tensor([one[1:] for one in bidders], dtype=like.dtype, device="cpu").T.contiguous()
+    return Terms(source.to(like.device), torch.cat(before).to(like), *fields.to(like))
 
 
 def no_credit(n_sources: int, like: Tensor) -> Credit:
