@@ -40,6 +40,10 @@ class Population(NamedTuple):
         """These rows followed by those of the `others`."""
         return Population(*(torch.cat(parts, 1) for parts in zip(self, *others, strict=True)))
 
+    def without_variables(self) -> "Population":
+        """Their values alone, so that the same compiled code serves any number of variables."""
+        return self._replace(x=self.x[..., :0])
+
     def take(self, index: Tensor) -> "Population":
         """The rows `index`, `(runs, k)`, of each run."""
         x, f, g = take_rows(self.x, index), take_rows(self.f, index), take_rows(self.g, index)

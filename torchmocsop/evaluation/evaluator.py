@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.backend.fusion import Fuse
+from torchmocsop.algorithm.backend.fusion import Fuse, unfused
 from torchmocsop.evaluation.batch import OpenBatch, Values
 from torchmocsop.evaluation.objective import NO_GRADIENT, Objective, is_built_in, members, module_of
 from torchmocsop.evaluation.pool import PoolEvaluator
@@ -29,7 +29,7 @@ class Evaluator:
         encoding: Encoding | None,
         pop_size: int,
         batch_size: int | None,
-        fuse: Fuse | None,
+        fuse: Fuse,
     ) -> None:
         self.objective = Objective(objective, reader, encoding)
         self._forward: Forward = self.objective
@@ -38,7 +38,7 @@ class Evaluator:
         is_pooled = isinstance(objective, pointwise) and module_of(objective) is None
         self.pool = PoolEvaluator(objective, self.objective) if is_pooled else None
         self._built_in: Benchmark | None = objective if is_built_in(objective) and encoding is None else None
-        self._fused = fuse(objective.forward) if fuse and self._built_in is not None else None
+        self._fused = fuse(objective.forward) if fuse is not unfused and self._built_in is not None else None
         # Rows per call since memory ran out, without and with a graph.
         self._fitting_rows: dict[bool, int] = {}
         self._has_gradient = False

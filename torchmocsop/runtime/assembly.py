@@ -51,8 +51,9 @@ def assemble(given: dict[str, Any]) -> tuple[Optimization, Reporter, Loop, dict[
     )
     evaluator, reader = None, optimization.reader
     if objective is not None:
-        fuse = None if fusion.variables is unfused else fusion.variables
-        evaluator = Evaluator(function, reader, settings.encoding, settings.pop_size, settings.batch_size, fuse)
+        evaluator = Evaluator(
+            function, reader, settings.encoding, settings.pop_size, settings.batch_size, fusion.variables
+        )
     loop = Loop(optimization, reporter, evaluator, arguments.callbacks(given["callbacks"]))
     loop.start(folder, resume=resume, distributed=distributed)
     if seed is not None and seed != optimization.progress.seed:

@@ -130,7 +130,8 @@ class Allocation:
         (runs, n), scale, updated = survivors.shape, archive.frame.unit().mT, dict(learned)
         survived = survivors.new_zeros(runs, 2 * n, dtype=torch.bool).scatter_(1, survivors, True)[:, n:]
         if self._preset.credit:
-            credit = self._reward(learned["credit"], _values(told), survived, _values(earlier.members), scale)
+            rivals = earlier.members.without_variables()
+            credit = self._reward(learned["credit"], told.without_variables(), survived, rivals, scale)
             counts, updated["credit"] = credit.counts, credit
         else:
             counts = torch.stack([survivors.new_full((runs,), size) for size in lineup.capacities], 1)
@@ -151,7 +152,8 @@ class Allocation:
             rows = positions(n, members.x.device).expand(len(members.x), -1)
             return Parents(members, self._box, archive.frame.unit().mT, members.f.mT, rows, random.uniform(n, 1))
         drawn = random.uniform(members.f.shape[2], N_SCOUTS), random.uniform(n, 2 + UNIFORMS_PER_CHILD)
-        scale, directions, rows = self._mate(_values(members), archive.frame, *drawn, self._preset.scout_share)
+        values = members.without_variables()
+        scale, directions, rows = self._mate(values, archive.frame, *drawn, self._preset.scout_share)
         return Parents(members, self._box, scale, directions, rows, drawn[1][..., 2:])
 
     def _first_children(
@@ -163,11 +165,6 @@ class Allocation:
             parents, drawn = parents.narrow(0, count), tuple(part[:, :count] for part in drawn)
         x: Tensor = make(one, state, parents, drawn, mutation)
         return x if x.shape[1] == count else x[:, :count]
-
-
-def _values(points: Population) -> Population:
-    """The points without their variables, so that the same compiled code serves any number of these."""
-    return points._replace(x=points.x[..., :0])
 
 
 def _mate(members: Population, frame: Frame, scouting: Tensor, uniform: Tensor, share: float) -> tuple[Tensor, ...]:

@@ -110,8 +110,8 @@ def reward(credit: Credit, batch: Population, survived: Tensor, earlier: Populat
     earned = affine_(lead.sqrt_(), 1, SURVIVAL).mul_(kept)
     # Each batch has the same say, or the large gains of the first ones would count for too long.
     earned = earned.div_(affine_(earned.sum(1, keepdim=True), 1, 1e-9))
-    ends, rows = credit.counts.cumsum(1).unsqueeze(1), positions(kept.shape[1], kept.device).unsqueeze(1)
-    owner = (rows < ends).logical_and_(rows >= ends - credit.counts.unsqueeze(1)).to(kept.dtype)
+    sources = positions(credit.counts.shape[1], kept.device)
+    owner = (sources_of_rows(credit.counts, kept.shape[1]).unsqueeze(2) == sources).to(kept.dtype)
     sums = torch.stack([torch.ones_like(kept), kept, earned, depth.mul_(kept)], 1).bmm(owner)
     evaluated, survivors, gain, progress = sums.add_(torch.stack(credit[:4], 1), alpha=MEMORY).unbind(1)
     return Credit(evaluated, survivors, gain, progress, credit.counts, credit.wait)

@@ -68,8 +68,8 @@ class Selector:
     ) -> tuple[Archive, Tensor]:
         """Select from an archive followed by a batch of N, as every generation does twice. Also gives the rows kept."""
         pair, x_apart = [archive.members, batch], self._preset.credit and self._choose is not _choose
-        if x_apart:  # The same compiled code then serves any number of variables.
-            pair = [part._replace(x=part.x[..., :0]) for part in pair]
+        if x_apart:
+            pair = [part.without_variables() for part in pair]
         sorting, origin = self._merge(*pair, origins, self._first_count)
         chosen, rows = self._finish(self._peel, self._choose, sorting, origin, archive.frame, uniform)
         if x_apart:
