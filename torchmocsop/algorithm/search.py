@@ -66,13 +66,13 @@ class Search:
         self._random = RandomSource(generator, runs, lower)
         weights = reference_directions(pop_size, n_obj, preset.inner_layer)
         directions = prepare_directions(weights, lower, by_rounding=preset.niching == "spread")
-        self._selector = Selector(directions, preset, fusion.objectives, aspirations)
+        self._selector = Selector(directions, preset, fusion, aspirations)
         self._operators = Allocation(preset, Layout(pop_size, len(lower), n_obj), self._box, self._random, fusion)
         self._constraints = ConstraintHandling(
             self._selector, self._random, self._box, count_equalities, enabled=preset.relaxation, noisy=noisy
         )
         self._descent = Descent(self._box, self._random, directions.unit)
-        self._move_swarm, self._inherit_velocity = fusion.variables(move_swarm), fusion.variables(inherit_velocity)
+        self._move_swarm, self._inherit_velocity = fusion.flight(move_swarm), fusion.flight(inherit_velocity)
         # The origins of the moved swarm, and of N points that are not of it.
         self._moved = torch.arange(pop_size, device=lower.device).repeat(runs, 1)
         self._unmoved = torch.full_like(self._moved, -1)
@@ -195,15 +195,19 @@ class Search:
 
     def _move(self, generation: int, swarm: Swarm, archive: Archive, learned: Mapping[str, Any]) -> Running:
         lineup = self._operators.lineup(generation, "move")
-        learned, drawn = self._operators.divide(learned, lineup), self._draw_for_move()
+        learned, (mutation, *per_particle) = self._operators.divide(learned, lineup), self._draw_for_move()
         x, velocity = swarm.particles.x, swarm.velocity
-        if self._operators.needs_flight(learned):
-            x, velocity = self._move_swarm(swarm, self._box, self._preset, *drawn)
+        if flown := self._operators.flown_count(learned):
+            uniform, *others = (drawn[:, :flown] for drawn in per_particle)
+            x, velocity = self._move_swarm(swarm, self._box, self._preset, uniform, mutation, *others)
+            velocity = velocity if flown == self._pop_size else torch.cat([velocity, swarm.velocity[:, flown:]], 1)
         x, learned = self._propose(learned, lineup, archive, flown=x)
         return Running("move", x, generation, swarm, velocity, archive, learned)
 
     def _draw_for_move(self) -> tuple[Tensor, ...]:
-        return self._random.uniform(self._pop_size, 4), self._random.uniform(2, mutation_draws(self._pop_size))
+        """The numbers for the mutation, and then those that have a row for each particle."""
+        uniform = self._random.uniform(self._pop_size, 4)
+        return self._random.uniform(2, mutation_draws(self._pop_size)), uniform
 
     def _breed(self, state: Running) -> tuple[Tensor, Mapping[str, Any]]:
         lineup = self._operators.lineup(state.generation, "breed")

@@ -24,7 +24,7 @@ class Swarm(NamedTuple):
 
 
 def move_swarm(swarm: Swarm, box: Box, preset: Preset, uniform: Tensor, mutation: Tensor) -> tuple[Tensor, Tensor]:
-    """Algorithm 4, lines 5-14: new positions and velocities. `uniform` is `(runs, N, 4)`."""
+    """Algorithm 4, lines 5-14: new positions and velocities of the first n particles. `uniform` is `(runs, n, 4)`."""
     x, velocity = fly(swarm.particles.x, swarm.velocity, choose_winners(swarm.particles, swarm.ranks, preset), uniform)
     return mutate(x, *box, mutation), velocity
 
@@ -38,12 +38,14 @@ def next_velocity(x: Tensor, velocity: Tensor, leaders: Tensor, uniform: Tensor)
 
 
 def fly(x: Tensor, velocity: Tensor, winners: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
-    """New positions (Eq. 8, not yet clipped) and velocities. `uniform` is `(runs, N, 4)`.
+    """New positions (Eq. 8, not yet clipped) and velocities of the first n particles. `uniform` is `(runs, n, 4)`.
 
     Each particle follows a random winner. The winners keep their position and velocity.
     """
     leaders = take_rows(x, winners.gather(1, pick(uniform[..., 3], winners.shape[1])))
     moves = x.new_ones(x.shape[:2]).scatter_(1, winners, 0).unsqueeze(-1)
+    if (n := uniform.shape[1]) < x.shape[1]:
+        x, velocity, moves = x[:, :n], velocity[:, :n], moves[:, :n]
     accelerated = next_velocity(x, velocity, leaders, uniform)
     velocity = torch.lerp(velocity, accelerated, moves, out=accelerated)
     return torch.addcmul(x, moves, velocity, out=leaders), velocity

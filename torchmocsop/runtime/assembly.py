@@ -18,8 +18,6 @@ from torchmocsop.runtime.resources import require_memory
 from torchmocsop.runtime.settings import Settings
 from torchmocsop.storage.folder import RunFolder
 
-# Numbers in a swarm up to which calls cost more than arithmetic.
-_SMALL_SWARM = 100_000
 # Particles beyond which the default's shortcuts on a CPU save more than compiling its selection does.
 _MOST_COMPILED_PARTICLES = 4000
 
@@ -63,14 +61,17 @@ def assemble(given: dict[str, Any]) -> tuple[Optimization, Reporter, Loop, dict[
 
 
 def _fusion(settings: Settings) -> Fusion:
-    """Operators by credit are slow to compile, and then make all their children, which costs a large swarm the most."""
-    particles = settings.runs * settings.pop_size
-    if settings.preset.credit and settings.lower.is_cpu and particles > _MOST_COMPILED_PARTICLES:
-        return EAGER
-    is_large = particles * len(settings.lower) > _SMALL_SWARM
-    has_grid = settings.encoding is not None and settings.encoding.grid is not None
     compiler = Compiler()
-    return Fusion(compiler, unfused if settings.preset.credit and (is_large or has_grid) else compiler)
+    if not settings.preset.credit:  # Code for other sizes would round otherwise, and the paper preset keeps its bits.
+        return Fusion._make(compiler for _ in EAGER)
+    is_crowded = settings.lower.is_cpu and settings.runs * settings.pop_size > _MOST_COMPILED_PARTICLES
+    has_grid = settings.encoding is not None and settings.encoding.grid is not None
+    # With credit, the flight and further fronts are too rare to repay compiling.
+    return Fusion(
+        selection=unfused if is_crowded else compiler,
+        allocation=compiler.for_any_size,
+        variables=unfused if has_grid else compiler.for_any_size,
+    )
 
 
 def _folder(log_dir: object, interval: object, resume: bool) -> RunFolder | None:

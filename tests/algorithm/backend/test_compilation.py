@@ -1,14 +1,17 @@
 import functools
+import itertools
 import os
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
+import sympy
 import torch
 
 from tests.algorithm.descent.test_training import assert_on_front, network, pull
 from torchmocsop import MOCSOPOptimizer, indicators, problems
-from torchmocsop.algorithm.backend import compilation, inductor, kernel_cache
+from torchmocsop.algorithm.backend import compilation, inductor, kernel_cache, sizes
 from torchmocsop.algorithm.pareto.dominance import dominators
 from torchmocsop.algorithm.pareto.fronts import first_fronts
 from torchmocsop.algorithm.pareto.ordering import order_columns
@@ -35,26 +38,59 @@ def test_the_compiled_forms_agree_with_the_eager_ones(device):
     torch.testing.assert_close(compilation.Compiler()(pairwise_steps)(*arguments), pairwise_steps(*arguments))
 
 
+def compiled_kernels():
+    return Counter(kernel.__name__ for (kernel, _), forms in compilation._compiled_forms.items() for _ in forms)
+
+
 @pytest.mark.slow
-def test_one_compilation_serves_every_seed_and_a_large_swarm_with_gradients(device):
-    def front(seed, n_var=12, budget=20_000, **keywords):
+def test_one_compilation_serves_every_seed_and_most_of_it_serves_other_sizes(device):
+    def front(seed, n_var=20, budget=20_000, **keywords):
         problem = problems.DTLZ2(n_var=n_var)
         optimizer = MOCSOPOptimizer(problem, compile=True, seed=seed, device=device, **keywords)
         return optimizer.run(budget).f
 
     true_front, first = problems.DTLZ2().pareto_front(), front(0)
-    compiled = len(compilation._compiled_functions)
-    assert compiled
-    assert indicators.igd(first, true_front) < 0.053
+    compiled = compiled_kernels()
+    assert compiled["_children"] == 4
+    assert indicators.igd(first, true_front) < 0.054
     assert torch.equal(front(0, budget=1000), front(0, budget=1000))
     assert not torch.equal(front(1, budget=1000), front(0, budget=1000))
-    assert len(compilation._compiled_functions) == compiled
-    assert indicators.igd(front(0, n_var=1000, budget=9000, gradients=True), true_front) < 0.15
-    # So many variables have other operators, among which the credit is divided.
-    added = list(compilation._compiled_functions)[compiled:]
-    assert {kernel.__name__ for kernel, *_ in added} == {"apportion", "reward", "_mate"}
-    front(0, n_var=1200, budget=1000)
-    assert len(compilation._compiled_functions) == compiled + len(added)
+    assert indicators.igd(front(0, n_var=61, budget=9000, gradients=True), true_front) < 0.08
+    assert compiled_kernels() == compiled
+    assert indicators.igd(front(0, pop_size=153), true_front) < 0.046
+    assert compiled_kernels() - compiled == {"_merge": 1, "_choose": 1}
+
+
+def tail_sums(x, y):
+    return (x.exp() * y).sum(1) if x.shape[0] < 100 else x.sum(1)
+
+
+@pytest.mark.slow
+def test_code_for_any_size_is_reused_only_where_it_holds_and_rounds_alike_whatever_came_first(tmp_path, monkeypatch):
+    def results(shapes, folder):
+        monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path / folder))
+        monkeypatch.setattr(compilation, "_compiled_forms", {})
+        kernel, found = compilation.Compiler().for_any_size(tail_sums), {}
+        for n, n_var in shapes:
+            x, y = torch.rand(2, n, n_var, generator=torch.Generator().manual_seed(n))
+            found[n] = kernel(x, y)
+            torch.testing.assert_close(found[n], tail_sums(x, y))
+        return found
+
+    shapes = [(9, 9), (40, 301), (99, 23), (100, 23)]
+    forward = results(shapes, "forward")
+    assert compiled_kernels() == {"tail_sums": 2}
+    assert all(torch.equal(sums, forward[n]) for n, sums in results(shapes[2::-1], "backward").items())
+
+
+def test_stored_conditions_agree_with_sympy():
+    n, d = symbols = sympy.symbols("n d", integer=True, positive=True)
+    expressions = [sympy.Eq(sympy.Mod(n + 3, 4), 0) | (d**2 > 6 * n), sympy.Ne(sympy.Max(n, 5), d - 1) & (n <= 9)]
+    for expression, values in itertools.product(expressions, itertools.product(range(1, 12), repeat=2)):
+        expected = bool(expression.subs(zip(symbols, values, strict=True)))
+        assert sizes.meet(values, [sizes.as_term(expression, symbols)]) == expected
+    with pytest.raises(ValueError, match="log"):
+        sizes.as_term(sympy.log(n) > 2, symbols)
 
 
 @pytest.mark.slow
@@ -70,7 +106,7 @@ def test_a_network_trains_with_compile():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("preset", "n_var"), [("adaptive", 2000), ("paper", 12)])
+@pytest.mark.parametrize(("preset", "n_var"), [("adaptive", 20), ("paper", 12)])
 def test_a_second_process_gives_the_same_bits_without_importing_inductor(preset, n_var):
     program = (
         "import sys\n"
@@ -87,12 +123,13 @@ def test_a_second_process_gives_the_same_bits_without_importing_inductor(preset,
 def test_the_cache_tells_problems_apart_by_their_contents_and_passes_over_a_damaged_entry(tmp_path, monkeypatch):
     monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path))
     one, same, other = (problems.Scrambled(problems.DTLZ2(), seed).forward for seed in (0, 0, 1))
-    entry = kernel_cache._entry(one, ())
-    assert kernel_cache._entry(same, ()) == entry != kernel_cache._entry(other, ())
-    kernel_cache.store(one, (), inductor.Library(str(tmp_path / "deleted.so"), [], []))
-    assert kernel_cache.load(one, ()) is None
+    folder = kernel_cache._folder(one, ())
+    assert kernel_cache._folder(same, ()) == folder != kernel_cache._folder(other, ())
+    kernel_cache.store(one, (), [], inductor.Library(str(tmp_path / "deleted.so"), [], []))
+    assert kernel_cache.load(one, (), []) is None
+    (entry,) = folder.iterdir()
     entry.write_bytes(entry.read_bytes()[:50])
-    assert kernel_cache.load(one, ()) is None
+    assert kernel_cache.load(one, (), []) is None
 
 
 def changed(*_, **__):

@@ -14,7 +14,7 @@ def mean_counts(bidders, gain, progress):
     tensors = (torch.tensor(values, dtype=torch.float32)[None] for values in (gain, progress))
     credit = credit._replace(evaluated=credit.evaluated + 1, gain=next(tensors), progress=next(tensors))
     terms = terms_of(bidders, credit.wait)
-    counts = torch.cat([(credit := apportion(credit, terms, 100)).counts for _ in range(BATCHES)])
+    counts = torch.cat([(credit := apportion(credit, terms, torch.arange(100))).counts for _ in range(BATCHES)])
     assert (counts.sum(1) == 100).all()
     assert (counts <= torch.tensor([one.size for one in bidders])).all()
     return counts.double().mean(0), counts

@@ -25,7 +25,7 @@ def children(name, x, lower=LOWER, upper=UPPER):
 
 
 def test_a_lone_member_beside_an_empty_region_gets_many_children():
-    points = to_unit(torch.tensor([[1.0, 0.01]] * 499 + [[0.01, 1.0]]).T[None])
+    points = to_unit(torch.tensor([[1.0, 0.01]] * 499 + [[0.01, 1.0]], dtype=torch.float64).T[None])
     arguments = uniform(2, mating.N_SCOUTS), uniform(500, 2), 1.0
     violation = torch.zeros(1, 500)
     assert (mating.choose_parents(points, violation, *arguments) == 499).sum() > 100

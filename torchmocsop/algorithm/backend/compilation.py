@@ -5,47 +5,61 @@ import itertools
 import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.backend import inductor, kernel_cache
+from torchmocsop.algorithm.backend import inductor, kernel_cache, sizes
 from torchmocsop.algorithm.backend.fusion import Kernel, tracing
 
-_compiled_functions: dict[Hashable, Kernel] = {}
+# The conditions on the sizes that some code serves, and that code.
+_Form = tuple[list[sizes.Term], Kernel]
+# By kernel and `_Call.family`.
+_Forms = dict[Hashable, list[_Form]]
+_compiled_forms: _Forms = {}
 
 
 class Compiler:
-    """The `Fuse` of one optimizer. It turns from Inductor to `torch.compile` to eager mode, and warns only once."""
+    """The `Fuse`s of one optimizer. It turns from Inductor to `torch.compile` to eager mode, and warns only once."""
 
     def __init__(self) -> None:
         self._ways = [_through_inductor, _through_torch_compile]
         self._has_warned = False
 
-    def __call__(self, kernel: Kernel) -> Kernel:
-        """The kernel, compiled once for each shape of its arguments."""
+    def for_any_size(self, kernel: Kernel) -> Kernel:
+        """Its code also serves other sizes. For loops over all pairs, that is slower to compile and to run."""
+        return self(kernel, any_size=True)
+
+    def __call__(self, kernel: Kernel, any_size: bool = False) -> Kernel:
+        """The kernel, compiled whenever no earlier code suits its arguments."""
         # A method's graph holds its object's tensors, and should not outlive it.
-        shared = {} if inspect.ismethod(kernel) else _compiled_functions
-        own: dict[Hashable, Kernel] = {}
+        shared: _Forms = {} if inspect.ismethod(kernel) else _compiled_forms
+        own: _Forms = {}
+        by_outline: dict[Hashable, Kernel] = {}
 
         def fused(*arguments: Any) -> Any:
             tensors: list[Tensor] = []
-            key = kernel, _flatten(arguments, tensors), tensors[0].device
-            if (compiled := shared.get(key) or own.get(key)) is None:
-                if (compiled := self._compile(_Call(kernel, arguments))) is None:
-                    return kernel(*arguments)
-                # The next optimizer must find out for itself, and say so, that it has to fall back.
-                (own if self._has_warned else shared)[key] = compiled
+            outline = _flatten(arguments, tensors)
+            if (compiled := by_outline.get(outline)) is None:
+                call = _Call(kernel, arguments, any_size)
+                key = kernel, call.family
+                forms = itertools.chain(shared.get(key, ()), own.get(key, ()))
+                if (form := next((one for one in forms if sizes.meet(call.sizes, one[0])), None)) is None:
+                    if (form := self._compile(call)) is None:
+                        return kernel(*arguments)
+                    # The next optimizer must find out for itself, and say so, that it has to fall back.
+                    (own if self._has_warned else shared).setdefault(key, []).append(form)
+                compiled = by_outline[outline] = form[1]
             return compiled(tensors)
 
         return lambda *arguments: fused(*arguments) if self._ways else kernel(*arguments)
 
-    def _compile(self, call: "_Call") -> Kernel | None:
+    def _compile(self, call: "_Call") -> _Form | None:
         compiled, failure, missing = None, None, None
         while self._ways and compiled is None:
             try:
-                compiled = call.checked(self._ways[0](call))
+                compiled = self._ways[0](call)
             except Exception as error:
                 failure = failure or f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]:.200}"
                 with suppress(Exception):
@@ -62,15 +76,14 @@ class Compiler:
 class _Call:
     """A kernel with its arguments, as a function from a list of tensors to a list of tensors."""
 
-    def __init__(self, kernel: Kernel, arguments: tuple[Any, ...]) -> None:
-        self.kernel, self._arguments = kernel, arguments
+    def __init__(self, kernel: Kernel, arguments: tuple[Any, ...], any_size: bool) -> None:
+        self.kernel, self._arguments, self.any_size = kernel, arguments, any_size
         self.tensors: list[Tensor] = []
-        self.outline = _flatten(arguments, self.tensors)
-        # An eager call gives the form of the result, and fills any cache of constants with real tensors.
-        self._result = (kernel(*arguments),)
+        # What all calls have in common that might share code.
+        self.family = sizes.without_variable_sizes(_flatten(arguments, self.tensors)), self.tensors[0].device, any_size
+        self.sizes = sizes.variable_sizes(self.tensors)
 
-    def traced(self) -> tuple[torch.fx.GraphModule, list[Tensor]]:
-        """The graph, and examples of its inputs."""
+    def traced(self, examples: list[Tensor], mode: Literal["fake", "symbolic"] = "fake") -> torch.fx.GraphModule:
         from torch.fx.experimental.proxy_tensor import make_fx
 
         def flat_kernel(*inputs: Tensor) -> list[Tensor]:
@@ -78,35 +91,44 @@ class _Call:
             _flatten((self.kernel(*_refill(self._arguments, iter(inputs))),), outputs)
             return outputs
 
+        self.kernel(*self._arguments)  # fills any cache of constants with real tensors
         token = tracing.set(True)
         try:
-            with torch.inference_mode(False), torch.no_grad():
-                examples = [torch.empty_like(tensor) for tensor in self.tensors]
-                return make_fx(flat_kernel, tracing_mode="fake", _allow_non_fake_inputs=True)(*examples), examples
+            return make_fx(flat_kernel, tracing_mode=mode, _allow_non_fake_inputs=True)(*examples)
         finally:
             tracing.reset(token)
 
     def checked(self, code: Kernel) -> Kernel:
         """The `code` with results nested as the kernel's are, once a trial has given the right shapes."""
-        template = _refill(self._result, itertools.repeat(torch.empty(0, device="meta")))
-        if _flatten(_refill(template, iter(code(self.tensors.copy()))), []) != _flatten(self._result, []):
+        result = (self.kernel(*self._arguments),)
+        template = _refill(result, itertools.repeat(torch.empty(0, device="meta")))
+        if _flatten(_refill(template, iter(code(self.tensors.copy()))), []) != _flatten(result, []):
             raise RuntimeError("the compiled code returns other shapes")
         return lambda inputs: _refill(template, iter(code(inputs)))[0]
 
 
-def _through_inductor(call: _Call) -> Kernel:
-    if stored := call.tensors[0].is_cpu and kernel_cache.load(call.kernel, call.outline):
-        return stored
+def _through_inductor(call: _Call) -> _Form:
+    if stored := call.tensors[0].is_cpu and kernel_cache.load(call.kernel, call.family, call.sizes):
+        return stored[0], call.checked(stored[1])
     with torch.inference_mode(False), torch.no_grad():
-        code, library = inductor.generate(*call.traced())
+        examples = [torch.empty_like(tensor) for tensor in call.tensors]
+        if call.any_size and call.sizes and inductor.has_variable_sizes():
+            variable = inductor.VariableSizes(examples)
+            code, library = variable.generate(call.traced(variable.examples, "symbolic"))
+            conditions = variable.conditions() or sizes.exactly(call.sizes)
+        else:
+            (code, library), conditions = inductor.generate(call.traced(examples), examples), sizes.exactly(call.sizes)
+    form = conditions, call.checked(code)
     if library is not None:
-        kernel_cache.store(call.kernel, call.outline, library)
-    return code
+        kernel_cache.store(call.kernel, call.family, conditions, library)
+    return form
 
 
-def _through_torch_compile(call: _Call) -> Kernel:
-    compiled = torch.compile(call.traced()[0], dynamic=False, fullgraph=True)
-    return lambda inputs: compiled(*inputs)
+def _through_torch_compile(call: _Call) -> _Form:
+    with torch.inference_mode(False), torch.no_grad():
+        graph = call.traced([torch.empty_like(tensor) for tensor in call.tensors])
+    compiled = torch.compile(graph, dynamic=False, fullgraph=True)
+    return sizes.exactly(call.sizes), call.checked(lambda inputs: compiled(*inputs))
 
 
 def _flatten(values: tuple[Any, ...], tensors: list[Tensor]) -> tuple[Any, ...]:

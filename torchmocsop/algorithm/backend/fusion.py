@@ -27,10 +27,13 @@ def unfused(kernel: Kernel) -> Kernel:
 
 
 class Fusion(NamedTuple):
-    """The `Fuse` of the kernels that work on objectives alone, and that of the kernels that work on variables."""
+    """The `Fuse` of each kind of kernel."""
 
-    objectives: Fuse = unfused
-    variables: Fuse = unfused
+    selection: Fuse = unfused
+    peeling: Fuse = unfused  # of fronts beyond the second
+    flight: Fuse = unfused
+    allocation: Fuse = unfused  # the credit and the choice of parents
+    variables: Fuse = unfused  # operators and built-in problems
 
 
 EAGER = Fusion()

@@ -15,12 +15,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import SymInt, Tensor
 
 from torchmocsop.algorithm.backend.fusion import Kernel
+from torchmocsop.algorithm.backend.sizes import LARGEST_FIXED, Term, as_term
 
 _OPTIONS: dict[str, Any] = {
-    # Each shape has its own code, and indices are in range by construction.
+    # Sizes are checked before the code is chosen, and indices are in range by construction.
     "size_asserts": False,
     "alignment_asserts": False,
     "assert_indirect_indexing": False,
@@ -31,7 +32,10 @@ _OPTIONS: dict[str, Any] = {
     "pattern_matcher": False,
     "use_joint_graph_passes": False,
     "cpp.vec_isa_ok": True,
+    "aot_inductor.enable_line_tables": False,
 }
+# What Inductor is told of every variable size: long enough for vectors, with a remainder that is worth one too.
+_TYPICAL_SIZE = 135
 
 
 class Library(NamedTuple):
@@ -78,6 +82,61 @@ def generate(graph: torch.fx.GraphModule, examples: list[Any]) -> tuple[Kernel, 
     if len(bare) != 1 or bare[0] is None:
         return lambda inputs: wrapped(*inputs), None
     return lambda inputs: bare[0](buffers + inputs), _library(bare[0], buffers)
+
+
+def has_variable_sizes() -> bool:
+    """Older versions do not tell guesses at a size from assumptions about it, which `VariableSizes` relies on."""
+    from torch._inductor.sizevars import SizeVarAllocator
+
+    return hasattr(SizeVarAllocator, "optimization_hint")
+
+
+class VariableSizes:
+    """One compilation for tensors like the given ones, whose larger dimensions may have any size."""
+
+    def __init__(self, tensors: list[Tensor]) -> None:
+        from torch._subclasses import FakeTensorMode
+        from torch.fx.experimental.symbolic_shapes import DimDynamic, ShapeEnv, StatelessSymbolicContext
+
+        def example(tensor: Tensor) -> Tensor:
+            kinds = [DimDynamic.DYNAMIC if size > LARGEST_FIXED else DimDynamic.STATIC for size in tensor.shape]
+            return mode.from_tensor(tensor, symbolic_context=StatelessSymbolicContext(dynamic_sizes=kinds))
+
+        self._shapes = ShapeEnv()
+        mode = FakeTensorMode(shape_env=self._shapes, allow_non_fake_inputs=True)
+        self.examples = [example(tensor) for tensor in tensors]
+        sizes: list[Any] = [size for one in self.examples for size in one.shape]
+        self._symbols = [size.node.expr for size in sizes if isinstance(size, SymInt)]
+
+    def generate(self, graph: torch.fx.GraphModule) -> tuple[Kernel, Library | None]:
+        """Inductor would shape its loops, and so their rounding, by the sizes that happen to come first."""
+        from unittest.mock import patch
+
+        from torch._inductor.sizevars import SizeVarAllocator
+
+        def typical(allocator: Any, size: Any, *arguments: Any, **keywords: Any) -> int:
+            if symbols := getattr(size := allocator.simplify(size), "free_symbols", None):
+                size = size.xreplace(dict.fromkeys(symbols, _TYPICAL_SIZE))
+            return actual(allocator, size, *arguments, **keywords)
+
+        actual = SizeVarAllocator.optimization_hint
+        with patch.object(SizeVarAllocator, "optimization_hint", typical):
+            return generate(graph, self.examples)
+
+    def conditions(self) -> list[Term] | None:
+        """All that the tracer and Inductor have assumed of the sizes, or None if that cannot be stored."""
+        from sympy import Eq, Ge, Le
+
+        shapes = self._shapes
+        assumed = [guard.expr for guard in shapes.guards] + [Eq(*pair) for pair in shapes.replacements.items()]
+        assumed += [check.expr for checks in shapes.deferred_runtime_asserts.values() for check in checks]
+        for symbol in self._symbols:
+            limits = zip((Ge, Le), (shapes.var_to_range[symbol].lower, shapes.var_to_range[symbol].upper), strict=True)
+            assumed += [compare(symbol, limit, evaluate=False) for compare, limit in limits if limit.is_Integer]
+        try:
+            return list(dict.fromkeys(as_term(one, self._symbols) for one in assumed))
+        except ValueError:
+            return None
 
 
 @functools.cache

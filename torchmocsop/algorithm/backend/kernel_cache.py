@@ -11,7 +11,7 @@ import os
 import platform
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -21,32 +21,40 @@ from torch import Tensor
 
 from torchmocsop.algorithm.backend.fusion import Kernel
 from torchmocsop.algorithm.backend.inductor import Library
+from torchmocsop.algorithm.backend.sizes import Term, meet
 
 
-def load(kernel: Kernel, outline: object) -> Kernel | None:
-    """The code that was stored for arguments of this `outline`, or None."""
-    try:
-        return Library(**torch.load(_entry(kernel, outline), weights_only=True)).load()
-    except Exception:  # Whatever is absent or damaged is compiled again.
-        return None
+def load(kernel: Kernel, family: object, sizes: Sequence[int]) -> tuple[list[Term], Kernel] | None:
+    """The stored code for arguments of this `family` and these `sizes`, after its conditions on the sizes."""
+    with suppress(OSError, KeyError):
+        for entry in sorted(_folder(kernel, family).glob("*.pt")):
+            with suppress(Exception):  # Whatever is absent or damaged is compiled again.
+                conditions, library = torch.load(entry, weights_only=True)
+                if meet(sizes, conditions):
+                    return conditions, Library(**library).load()
+    return None
 
 
-def store(kernel: Kernel, outline: object, library: Library) -> None:
+def store(kernel: Kernel, family: object, conditions: list[Term], library: Library) -> None:
     with suppress(OSError, KeyError, RuntimeError):
-        entry = _entry(kernel, outline)
+        entry = _folder(kernel, family) / f"{_digest(conditions)}.pt"
         entry.parent.mkdir(parents=True, exist_ok=True)
         unfinished = entry.with_suffix(f".{os.getpid()}")
-        torch.save(library._asdict(), unfinished)
+        torch.save((conditions, library._asdict()), unfinished)
         unfinished.replace(entry)
 
 
-def _entry(kernel: Kernel, outline: object) -> Path:
+def _folder(kernel: Kernel, family: object) -> Path:
     if not kernel.__module__.startswith("torchmocsop."):
         raise KeyError("only the package's own source is part of the key")
     name, owner = (kernel.__module__, kernel.__qualname__), _described(getattr(kernel, "__self__", None))
-    key = name, owner, outline, _installation(), torch.get_num_threads(), torch.get_default_dtype(), os.getenv("CXX")
+    key = name, owner, family, _installation(), torch.get_num_threads(), torch.get_default_dtype(), os.getenv("CXX")
     folder = os.getenv("TORCHINDUCTOR_CACHE_DIR") or Path(tempfile.gettempdir(), f"torchinductor_{getpass.getuser()}")
-    return Path(folder, "torchmocsop", f"{hashlib.sha256(repr(key).encode()).hexdigest()}.pt")
+    return Path(folder, "torchmocsop", _digest(key))
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()
 
 
 def _described(value: Any) -> object:

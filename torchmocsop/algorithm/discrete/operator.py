@@ -14,7 +14,7 @@ _LEAST_PART = 0.25
 
 @dataclass(frozen=True)
 class GridOperator(Operator):
-    """Unlike other operators it holds tensors, so it is never compiled. `GridSearch` adds it, not a preset."""
+    """Unlike other operators it holds tensors. `GridSearch` adds it, not a preset."""
 
     grid: Grid
 

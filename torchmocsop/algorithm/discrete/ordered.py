@@ -37,6 +37,9 @@ class OnOrdered(Operator):
     def initial_state(self, archive: Population, box: Box) -> Any:
         return self.inner.initial_state(self._points(archive), self._box(box))
 
+    def constants(self, like: Tensor) -> Any:
+        return self.inner.constants(like)
+
     def draw(self, random: RandomSource) -> tuple[Tensor, ...]:
         return self.inner.draw(random)
 

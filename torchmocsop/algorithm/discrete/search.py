@@ -118,7 +118,7 @@ class GridSearch(Search):
             winners = choose_winners(swarm.particles, swarm.ranks, preset)
             theirs = take_rows(own, winners.gather(1, pick(uniform[..., 3], winners.shape[1])))
             follows = (coarse * 2.0**-16 + 0.5).add_(uniform[..., 2:3]).floor_()
-            x = x.index_copy_(2, columns, own.lerp_(theirs, follows.clamp_(max=1)))
+            x = x.index_copy_(2, columns, own[:, : x.shape[1]].lerp_(theirs, follows.clamp_(max=1)))
         return x, velocity
 
     def _mutated(self, x: Tensor) -> Tensor:

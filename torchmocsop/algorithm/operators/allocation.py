@@ -1,6 +1,7 @@
 """Dividing a batch among the operators."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any, get_args
 
@@ -10,7 +11,8 @@ from torch import Tensor
 from torchmocsop.algorithm.backend.blocks import joined
 from torchmocsop.algorithm.backend.constants import positions
 from torchmocsop.algorithm.backend.fusion import Fusion
-from torchmocsop.algorithm.backend.shortcuts import may_hold, upper_bounds
+from torchmocsop.algorithm.backend.shortcuts import upper_bounds
+from torchmocsop.algorithm.backend.sizes import LARGEST_FIXED
 from torchmocsop.algorithm.operators.base import (
     UNIFORMS_PER_CHILD,
     Batch,
@@ -20,7 +22,7 @@ from torchmocsop.algorithm.operators.base import (
     Parents,
     operator_named,
 )
-from torchmocsop.algorithm.operators.credit import apportion, no_credit, reward, sources_of_rows
+from torchmocsop.algorithm.operators.credit import apportion, no_credit, reward, rivals_among, sources_of_rows
 from torchmocsop.algorithm.operators.lineup import Lineup, is_early, line_up
 from torchmocsop.algorithm.operators.mating import N_SCOUTS, choose_parents
 from torchmocsop.algorithm.operators.sbx import SimulatedBinaryCrossover
@@ -68,7 +70,10 @@ class Allocation:
             for batch in get_args(Batch)
             for early in (True, False)
         }
-        fuse = fusion.objectives
+        self._constants = {one.name: one.constants(box.lower) for one in self._operators}
+        # Equal for all sizes, and so is the code that is compiled for them.
+        self._unsized = {one.name: replace(one, size=0, layout=Layout(0, 0, 0)) for one in self._operators}
+        fuse = fusion.allocation
         self._apportion, self._reward, self._mate = fuse(apportion), fuse(reward), fuse(_mate)
         self._children, self._updated = fusion.variables(_children), fusion.variables(_updated)
 
@@ -84,11 +89,12 @@ class Allocation:
         """Settle how many rows of the next batch each source gets."""
         if not (self._preset.credit and lineup.has_operators):
             return learned
-        return {**learned, "credit": self._apportion(learned["credit"], lineup.terms, self._pop_size)}
+        rows = positions(self._pop_size, self._box.lower.device)
+        return {**learned, "credit": self._apportion(learned["credit"], lineup.terms, rows)}
 
-    def needs_flight(self, learned: Learned) -> bool:
-        """False if the divided first batch is known to have no row for the swarm."""
-        return not self._shares_flight or may_hold(learned["credit"].counts[:, 0])
+    def flown_count(self, learned: Learned) -> int:
+        """The most rows that the swarm may have of the divided first batch."""
+        return upper_bounds(learned["credit"].counts, (self._pop_size,))[0] if self._shares_flight else self._pop_size
 
     def propose(
         self, learned: Learned, lineup: Lineup, archive: Archive, flown: Tensor | None = None
@@ -130,14 +136,18 @@ class Allocation:
         (runs, n), scale, updated = survivors.shape, archive.frame.unit().mT, dict(learned)
         survived = survivors.new_zeros(runs, 2 * n, dtype=torch.bool).scatter_(1, survivors, True)[:, n:]
         if self._preset.credit:
-            rivals = earlier.members.without_variables()
+            rivals = rivals_among(earlier.members)
             credit = self._reward(learned["credit"], told.without_variables(), survived, rivals, scale)
             counts, updated["credit"] = credit.counts, credit
         else:
             counts = torch.stack([survivors.new_full((runs,), size) for size in lineup.capacities], 1)
         for source, one in learners:
-            outcome = Outcome(told, survived, counts, source, one.size, archive.members, scale)
-            updated[one.name] = (self._updated if one.is_compiled else _updated)(one, learned[one.name], outcome)
+            places, state = positions(one.size, counts.device), learned[one.name]
+            outcome = Outcome(told, survived, counts, source, places, archive.members, scale, self._constants[one.name])
+            if "update" in one.compiled:
+                updated[one.name] = self._updated(self._unsized[one.name], state, outcome)
+            else:
+                updated[one.name] = one.update(state, outcome)
         return updated
 
     def flown_rows(self, learned: Learned, everyone: Tensor) -> Tensor:
@@ -159,10 +169,12 @@ class Allocation:
     def _first_children(
         self, one: Operator, state: Any, parents: Parents, drawn: Drawn, mutation: Tensor | None, count: int
     ) -> Tensor:
-        make = self._children if one.is_compiled else _children
-        # Compiled code has one shape.
-        if one.is_rowwise and count < one.size and make is _children:
-            parents, drawn = parents.narrow(0, count), tuple(part[:, :count] for part in drawn)
+        is_compiled = "propose" in one.compiled and self._children is not _children
+        # Each smaller number of rows would need code of its own.
+        rows = max(count, LARGEST_FIXED + 1) if is_compiled else count
+        if one.is_rowwise and rows < one.size:
+            parents, drawn = parents.narrow(0, rows), tuple(part[:, :rows] for part in drawn)
+        make, one = (self._children, self._unsized[one.name]) if is_compiled else (_children, one)
         x: Tensor = make(one, state, parents, drawn, mutation)
         return x if x.shape[1] == count else x[:, :count]
 

@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 from torch import Tensor
 
-from torchmocsop.algorithm.backend.constants import positions
 from torchmocsop.algorithm.population import Box, Population, take_rows
 from torchmocsop.algorithm.random import RandomSource
 
@@ -52,20 +51,21 @@ class Outcome(NamedTuple):
     survived: Tensor  # (runs, N): which rows of the batch entered the archive
     counts: Tensor  # (runs, K): the rows of the batch from each source, in their order
     source: int  # the operator's own
-    size: int  # n
+    places: Tensor  # 0 to n - 1
     archive: Population  # after the selection
     scale: Tensor  # as in `Parents`
+    constants: Any  # the operator's own
 
     @property
     def evaluated(self) -> Tensor:
         """Which children were in the batch, `(runs, n)`."""
-        return positions(self.size, self.counts.device) < self.counts.narrow(1, self.source, 1)
+        return self.places < self.counts.narrow(1, self.source, 1)
 
     @property
     def rows(self) -> Tensor:
         """The row of the batch of each that was, `(runs, n)`."""
         first = self.counts.narrow(1, 0, self.source).sum(1, keepdim=True)
-        return (positions(self.size, first.device) + first).clamp_(max=self.survived.shape[1] - 1)
+        return (self.places + first).clamp_(max=self.survived.shape[1] - 1)
 
     @property
     def children(self) -> Population:
@@ -76,9 +76,9 @@ class Outcome(NamedTuple):
 class Operator:
     """Proposes `size` children per batch, of which the first are evaluated, as many as it has earned.
 
-    The name of its file in this folder is its name in presets and checkpoints. It holds no tensors and is compiled
-    with the search. What it learns is its state: a NamedTuple of tensors with a leading run dimension, which its
-    methods take and return and never write into.
+    The name of its file in this folder is its name in presets and checkpoints. It holds no tensors. What it learns is
+    its state: a NamedTuple of tensors with a leading run dimension, which its methods take and return and never write
+    into.
     """
 
     size: int
@@ -87,7 +87,8 @@ class Operator:
     share: ClassVar[float] = 0.1  # the most of a batch that it can earn; without credit, it makes half of that
     reserve: ClassVar[float] = 0.0  # of a batch, for one that pays late: its own unless others progress much faster
     learns_from_others: ClassVar[bool] = False  # whether `update` also sees the batches that it does not compete for
-    is_compiled: ClassVar[bool] = True  # whether `compile=True` covers `propose` and `update`
+    # The methods that `compile=True` covers. They must take every size from their arguments, as `self` then has none.
+    compiled: ClassVar[tuple[Literal["propose", "update"], ...]] = ()
     is_rowwise: ClassVar[bool] = False  # whether `propose` works on the first rows of its arguments alone
     is_mutated: ClassVar[bool] = False  # whether polynomial mutation follows, which would spoil a small step
 
@@ -111,6 +112,10 @@ class Operator:
         return None
 
     def initial_state(self, archive: Population, box: Box) -> Any:
+        return ()
+
+    def constants(self, like: Tensor) -> Any:
+        """Tensors for `update` that follow from the sizes, on the device and in the dtype of `like`."""
         return ()
 
     def draw(self, random: RandomSource) -> tuple[Tensor, ...]:

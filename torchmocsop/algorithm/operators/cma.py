@@ -8,7 +8,15 @@ from torch import Tensor
 from torchmocsop.algorithm.backend.constants import positions
 from torchmocsop.algorithm.backend.shortcuts import either, may_hold
 from torchmocsop.algorithm.operators.base import Batch, Layout, Operator, Outcome, Parents
-from torchmocsop.algorithm.operators.gaussian import Gaussians, adapt, deviations, points, unshaped
+from torchmocsop.algorithm.operators.gaussian import (
+    Gaussians,
+    Rates,
+    adapt,
+    deviations,
+    learning_rates,
+    points,
+    unshaped,
+)
 from torchmocsop.algorithm.population import Box, Population, take_rows
 from torchmocsop.algorithm.random import RandomSource, log_uniform, pick
 
@@ -61,6 +69,8 @@ class CovarianceAdaptation(Operator):
 
     share = 1.0
     reserve = 0.6
+    is_rowwise = True
+    compiled = ("update",)
 
     @classmethod
     def capacity(cls, layout: Layout, share: float) -> int:
@@ -83,6 +93,9 @@ class CovarianceAdaptation(Operator):
         subproblems = Subproblems(zeros(1, n_obj), zeros(1, n_obj), one)
         return Emitters(unshaped(zeros(1, n_var), one), subproblems, -one, one > 0, zeros(self.group_size // 2, n_var))
 
+    def constants(self, like: Tensor) -> Rates:
+        return learning_rates(self.group_size, self.layout.n_var, like)
+
     def draw(self, random: RandomSource) -> tuple[Tensor, ...]:
         return (random.normal(n_emitters(self.layout), self.group_size // 2, self.layout.n_var),)
 
@@ -93,30 +106,32 @@ class CovarianceAdaptation(Operator):
         return Emitters(*kept, state.is_done, drawn[0])
 
     def propose(self, state: Emitters, parents: Parents, *drawn: Tensor) -> Tensor:
-        lower, upper = parents.box
-        return points(state.gaussians, _mirrored(state.samples)).flatten(1, 2).mul_(upper - lower).add_(lower)
+        (lower, upper), gaussians, samples = parents.box, state.gaussians, state.samples
+        if (wanted := -(-parents.rows.shape[1] // self.group_size)) < samples.shape[1]:
+            gaussians, samples = Gaussians(*(part.narrow(1, 0, wanted) for part in gaussians)), samples[:, :wanted]
+        return points(gaussians, _mirrored(samples)).flatten(1, 2).mul_(upper - lower).add_(lower)
 
     def update(self, state: Emitters, outcome: Outcome) -> Emitters:
         if not may_hold(evaluated := outcome.evaluated):
             return state._replace(is_done=torch.zeros_like(state.is_done))
-        batch, archive, count = outcome.batch, outcome.archive, self.group_size
-        by_emitter = len(batch.f), -1, count
+        batch, archive, count = outcome.batch, outcome.archive, 2 * state.samples.shape[2]
+        by_emitter = *state.samples.shape[:2], count
         evaluated, rows = evaluated.view(by_emitter), outcome.rows
         violation = batch.violation.gather(1, rows).view(by_emitter).where(evaluated, torch.inf)
-        f = take_rows(batch.f, rows).view(*by_emitter, self.layout.n_obj)
+        f = take_rows(batch.f, rows).view(*by_emitter, batch.f.shape[2])
         f = torch.cat([f, archive.f.unsqueeze(1).expand(-1, f.shape[1], -1, -1)], 2)
         value, rivals = state.subproblems.value(f, outcome.scale).tensor_split([count], 2)
         rival = rivals.masked_fill(archive.violation.bool().unsqueeze(1), torch.inf).amin(2, keepdim=True)
         ordered, order = torch.where(violation.bool(), violation.double().add(1).mul_(_INFEASIBLE), value).sort()
 
         active = (evaluated.sum(2, keepdim=True) > count // 2).unsqueeze(3).to(f.dtype)
-        gaussians = adapt(state.gaussians, _mirrored(state.samples), order, active)
+        gaussians = adapt(state.gaussians, _mirrored(state.samples), order, active, outcome.constants)
         # With its mean a little outside the box, a variable rests on its bound and no longer inflates the step.
         deviation = deviations(gaussians)
         gaussians = gaussians._replace(mean=gaussians.mean.clamp(-deviation, deviation + 1))
 
         age, best = state.age + active, ordered[..., :1]
-        spread = ordered[..., count // 2, None] - best
+        spread = ordered.narrow(2, count // 2, 1) - best
         is_behind = (best - rival > MOST_BEHIND * spread) & (best < _INFEASIBLE)
         has_stalled = (is_behind | (spread < TOLERANCE)).unsqueeze(3) & (age * active > _LEAST_AGE)
         is_sound = deviation.amax(3, keepdim=True) < _WIDEST

@@ -68,8 +68,8 @@ def no_credit(n_sources: int, like: Tensor) -> Credit:
     return Credit(zeros, zeros, zeros, zeros, zeros.long(), zeros + positions(n_sources, like.device) / n_sources)
 
 
-def apportion(credit: Credit, terms: Terms, n: int) -> Credit:
-    """Settle how many of the `n` rows of the next batch each source gets.
+def apportion(credit: Credit, terms: Terms, rows: Tensor) -> Credit:
+    """Settle how many of the `rows` of the next batch each source gets.
 
     A divisor method: a source's j-th group bids j + `wait` over the source's share, and the lowest bids win. The wait
     cycles evenly, so a small share is a whole group now and then, and its operator is left out of most batches. It is
@@ -85,7 +85,7 @@ def apportion(credit: Credit, terms: Terms, n: int) -> Credit:
     share, wait = reserve.addcmul_(weight, rest), affine(wait, 1, _WAIT_STEP).frac_()
     # The constant keeps a source without a share from bidding 0 / 0.
     bids = torch.addcmul(number(1e-3, wait), wait, terms.group_size).index_select(1, terms.source).add_(terms.before)
-    lowest = bids.div_(share.index_select(1, terms.source)).topk(n, largest=False, sorted=False).indices
+    lowest = bids.div_(share.index_select(1, terms.source)).topk(rows.shape[0], largest=False, sorted=False).indices
     winners = terms.source.take(lowest)
     counts = torch.zeros_like(credit.counts).scatter_add_(1, winners, torch.ones_like(winners))
     return Credit(*credit[:4], counts, wait)
@@ -96,11 +96,17 @@ def sources_of_rows(counts: Tensor, n: int) -> Tensor:
     return (positions(n, counts.device) >= counts.cumsum(1).unsqueeze(2)).sum(1)
 
 
-def reward(credit: Credit, batch: Population, survived: Tensor, earlier: Population, scale: Tensor) -> Credit:
-    """Count the evaluated `batch`. A survivor earns by how far it lies beyond the `earlier` archive."""
-    _, n, n_obj = earlier.f.shape
+def rivals_among(archive: Population) -> Population:
+    """The values of the members that `reward` compares children with."""
+    _, n, n_obj = archive.f.shape
     step = -(-n // max(_FEWEST_RIVALS, _MOST_MARGINS // (n * n_obj)))
-    rivals = (earlier.f[:, ::step] / scale).masked_fill_(earlier.violation[:, ::step, None].bool(), torch.inf)
+    values = archive.without_variables()
+    return values if step == 1 else Population(*(part[:, ::step] for part in values))
+
+
+def reward(credit: Credit, batch: Population, survived: Tensor, earlier: Population, scale: Tensor) -> Credit:
+    """Count the evaluated `batch`. A survivor earns by how far it lies beyond the `earlier` archive's members."""
+    rivals = (earlier.f / scale).masked_fill_(earlier.violation.bool().unsqueeze(2), torch.inf)
     # The children are the last dimension, over which every reduction is vectorised.
     margins = rivals.mT.unsqueeze(3) - (batch.f / scale).mT.contiguous().unsqueeze(2)
     # The additive ε-indicator: how much worse the point could be before a member dominated it.

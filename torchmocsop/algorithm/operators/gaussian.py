@@ -6,14 +6,13 @@ CMA-ES and no eigendecomposition. With many, a few directions are, as in LM-MA-E
 2019), at a cost linear in D.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.backend.constants import constant
+from torchmocsop.algorithm.backend.constants import affine_, constant, number
 
 # Beyond this, a whole matrix takes longer to learn than a search lasts.
 MOST_CORRELATED = 100
@@ -31,6 +30,19 @@ class Gaussians(NamedTuple):
     step: Tensor  # 1: per variable
     shape: Tensor  # D rows that a standard sample is multiplied by, or N_DIRECTIONS that it is stretched along
     paths: Tensor  # 2: fading sums of the mean's moves, for the step size and for the shape
+
+
+class Rates(NamedTuple):
+    """How fast `adapt` learns. They are tensors, so that its compiled code serves any λ and D."""
+
+    weights: Tensor  # (2, λ) by rank: those of the mean, and those of the shape, which are negative for the worse half
+    decay: Tensor  # (2 + N_DIRECTIONS, 1): of both paths, then of directions with longer memories
+    gain: Tensor  # likewise
+    expected_length: Tensor  # of the step path without selection
+    step: Tensor  # per unit of that path's length
+    rank_one: Tensor  # half of the covariance's rate, as for its square root
+    rank_mu: Tensor  # likewise
+    scale: Tensor  # the scales' rate over the matrix's
 
 
 def unshaped(mean: Tensor, step: Tensor) -> Gaussians:
@@ -58,35 +70,32 @@ def points(gaussians: Gaussians, z: Tensor) -> Tensor:
     return ((z @ shape.mT).mul_(stretch) @ shape).add_(z).mul_(step).add_(mean)
 
 
-def adapt(gaussians: Gaussians, z: Tensor, order: Tensor, active: Tensor) -> Gaussians:
+def adapt(gaussians: Gaussians, z: Tensor, order: Tensor, active: Tensor, rates: Rates) -> Gaussians:
     """Learn from `z`, given their `order`, `(runs, K, λ)`, best first, wherever `active` is 1 and not 0."""
     _, step, shape, paths = gaussians
-    count, n_var = z.shape[2:]
-    rates, by_rank = _rates(count, n_var), _weights(count, z.dtype, z.device) * active
+    by_rank, decay, gain = rates.weights * active, rates.decay * active, rates.gain
     weights = torch.empty_like(by_rank).scatter_(3, order.unsqueeze(2).expand_as(by_rank), by_rank)
     shift, signed = weights[:, :, :1] @ z, weights[:, :, 1:]
-    decay, gain = _path_rates(count, n_var, z.dtype, z.device)
-    paths = torch.addcmul(paths, paths, decay[:2] * active, value=-1).addcmul_(gain[:2], shift)
+    paths = torch.addcmul(paths, paths, decay[:, :, :2], value=-1).addcmul_(gain[:2], shift)
     step_path, shape_path = paths.split(1, 2)
     length = torch.linalg.vector_norm(step_path, dim=3, keepdim=True)
-    log_step = length.mul_(rates.step / rates.expected_length).sub_(rates.step).clamp_(max=0.5)
+    log_step = length.sub_(rates.expected_length).mul_(rates.step).clamp_(max=0.5)
     # A long bad sample must not shrink its direction to nothing.
-    squares = z * z
-    signed = torch.where(signed < 0, signed * squares.mean(3).unsqueeze(2).reciprocal_(), signed)
+    squares, one = z * z, number(1, z)
+    signed = torch.where(signed.signbit(), signed / squares.mean(3).unsqueeze(2), signed)
     if _is_matrix(shape):
         vectors = torch.cat([z, shape_path], 2)
-        pull, shaped = torch.cat([signed * (rates.rank_mu / 2), active * (rates.rank_one / 2)], 3), vectors @ shape
+        pull, shaped = torch.cat([signed * rates.rank_mu, active * rates.rank_one], 3), vectors @ shape
         length = torch.linalg.vector_norm(shape, dim=2, keepdim=True)
-        own, unit = pull @ (shaped / length).square_().sub_(1), shape / length
+        own, unit = pull @ (shaped / length).square_().sub_(one), shape / length
         # A change of the scales would undo strong correlations that were slow to learn.
-        correlation = (unit.mT @ unit).square_().sum((2, 3), keepdim=True).div_(n_var).sub_(1)
-        damping = correlation.div_(-_WEAK_CORRELATION).exp_()
-        log_step = log_step.addcmul(own, damping, value=_SCALE_RATE * min((n_var + 2) / 3, 0.5 / rates.rank_mu))
-        shape = ((vectors.mT * pull) @ shaped).addcmul_(shape, 1 - pull.sum(3, keepdim=True))
+        correlation = (unit.mT @ unit).square_().sum((2, 3), keepdim=True).div_(number(z.shape[3], z)).sub_(one)
+        log_step = log_step.addcmul(own, affine_(correlation, -1 / _WEAK_CORRELATION).exp_().mul_(rates.scale))
+        shape = ((vectors.mT * pull) @ shaped).addcmul_(shape, one - pull.sum(3, keepdim=True))
     else:
-        shape = torch.addcmul(shape, shape, decay[2:] * active, value=-1).addcmul_(gain[2:], shift)
-        own = (signed @ squares.sub_(1)).mul_(rates.rank_mu / 2)
-        log_step = own.add_(shape_path.square().sub_(1), alpha=rates.rank_one / 2).add_(log_step)
+        shape = torch.addcmul(shape, shape, decay[:, :, 2:], value=-1).addcmul_(gain[2:], shift)
+        own = (signed @ squares.sub_(one)).mul_(rates.rank_mu)
+        log_step = own.addcmul_(shape_path.square().sub_(one), rates.rank_one).add_(log_step)
     return Gaussians(points(gaussians, shift), log_step.mul_(active).exp_() * step, shape, paths)
 
 
@@ -94,45 +103,22 @@ def _is_matrix(shape: Tensor) -> bool:
     return shape.shape[3] <= MOST_CORRELATED
 
 
-class _Rates(NamedTuple):
-    effective_parents: float  # μ_eff
-    step_path: float
-    shape_path: float
-    step: float
-    rank_one: float
-    rank_mu: float
-    expected_length: float
-
-
-@functools.cache
-def _rates(count: int, n: int) -> _Rates:
+def learning_rates(count: int, n: int, like: Tensor) -> Rates:
     """For λ = `count` samples of n variables, after Hansen's tutorial (2016)."""
-    weights = [math.log((count + 1) / 2 / rank) for rank in range(1, count // 2 + 1)]
-    mu = sum(weights) ** 2 / sum(weight**2 for weight in weights)
-    step_path = (mu + 2) / (n + mu + 5)
+    raw = ((count + 1) / 2 / torch.arange(1, count + 1, dtype=torch.float64, device="cpu")).log()
+    better, worse = (part / part.sum() for part in (raw.clamp(min=0), raw.clamp(max=0)))
+    mu = 1 / float(better.square().sum())  # μ_eff
+    step_path, shape_path = (mu + 2) / (n + mu + 5), (4 + mu / n) / (n + 4 + 2 * mu / n)
+    decay = raw.new_tensor([step_path, shape_path, *(min(count / n / 3**k, 0.5) for k in range(N_DIRECTIONS))])[:, None]
     damping = 1 + step_path + 2 * max(0, math.sqrt((mu - 1) / (n + 1)) - 1)
+    length = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
     factor = min(2, _MATRIX_RATE / math.sqrt(n)) if n <= MOST_CORRELATED else (n + 2) / 3
     rank_one = factor * 2 / ((n + 1.3) ** 2 + mu)
     rank_mu = min(0.5, factor * 2 * (mu - 1.75 + 1 / mu) / ((n + 2) ** 2 + mu))
-    shape_path, length = (4 + mu / n) / (n + 4 + 2 * mu / n), math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
-    return _Rates(mu, step_path, shape_path, step_path / damping, rank_one, rank_mu, length)
-
-
-@constant
-def _weights(count: int, dtype: torch.dtype, device: torch.device) -> Tensor:
-    """`(2, λ)` by rank: those of the mean, and those of the shape, which are negative for the worse half."""
-    raw = ((count + 1) / 2 / torch.arange(1, count + 1, dtype=dtype, device=device)).log()
-    better, worse = raw.clamp(min=0), raw.clamp(max=0)
-    return torch.stack([better / better.sum(), better / better.sum() - worse / worse.sum()])
-
-
-@constant
-def _path_rates(count: int, n: int, dtype: torch.dtype, device: torch.device) -> Tensor:
-    """`(2, 2 + N_DIRECTIONS, 1)`: the decay and the gain of both paths, then of directions with longer memories."""
-    rates, ranks = _rates(count, n), torch.arange(N_DIRECTIONS, dtype=dtype, device=device)
-    paths = [ranks.new_full((1,), rate) for rate in (rates.step_path, rates.shape_path)]
-    decay = torch.cat([*paths, (count / n / 3**ranks).clamp(max=0.5)])
-    return torch.stack([decay, (decay * (2 - decay) * rates.effective_parents).sqrt()]).unsqueeze(2)
+    scale = _SCALE_RATE * min((n + 2) / 3, 0.5 / rank_mu)
+    numbers = map(raw.new_tensor, (length, step_path / damping / length, rank_one / 2, rank_mu / 2, scale))
+    rates = torch.stack([better, better - worse]), decay, (decay * (2 - decay) * mu).sqrt(), *numbers
+    return Rates(*(rate.to(like) for rate in rates))
 
 
 @constant

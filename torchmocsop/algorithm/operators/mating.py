@@ -18,7 +18,7 @@ def choose_parents(directions: Tensor, violation: Tensor, scouting: Tensor, unif
     """
     feasible, (chance, kind) = violation.logical_not(), uniform.narrow(2, 0, 2).unbind(2)
     sought = scouting.neg().log1p_().neg_()  # uniform on the simplex, up to their length
-    closeness = (sought.unsqueeze(3) * directions.unsqueeze(2)).sum(1) * feasible.unsqueeze(1)
+    closeness = sought.mT.bmm(directions * feasible.unsqueeze(1))
     scouts = closeness.max(2).indices.gather(1, pick(chance, N_SCOUTS))
     anyone = pick(chance, directions.shape[2])
     return torch.where((kind < share) & feasible.gather(1, scouts), scouts, anyone)

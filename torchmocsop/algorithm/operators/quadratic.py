@@ -34,7 +34,6 @@ class QuadraticModel(Operator):
 
     share = 0.3
     is_rowwise = learns_from_others = True
-    is_compiled = False  # Its time goes to the solvers.
 
     @classmethod
     def capacity(cls, layout: Layout, share: float) -> int:

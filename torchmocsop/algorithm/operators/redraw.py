@@ -9,7 +9,6 @@ class Redraw(Operator):
     """Draw one variable afresh, which brings back values that the whole archive has lost."""
 
     is_rowwise = True
-    is_compiled = False  # Its few calls would not repay the wait.
 
     def propose(self, state: tuple[()], parents: Parents, *drawn: Tensor) -> Tensor:
         (lower, upper), uniform = parents.box, parents.uniform

@@ -18,6 +18,7 @@ class SimulatedBinaryCrossover(Operator):
     near_mates: bool = False
 
     is_mutated = is_rowwise = True
+    compiled = ("propose",)
 
     def draw(self, random: RandomSource) -> tuple[Tensor, ...]:
         return random.coarse(self.size, self.layout.n_var), random.uniform(self.size, 1)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import affine, affine_, number, positions
+from torchmocsop.algorithm.backend.fusion import has_traced_form
 
 DISTRIBUTION_INDEX = 20  # η_c and η_m
 _EXPONENT = DISTRIBUTION_INDEX + 1
@@ -43,9 +44,8 @@ def mutate(x: Tensor, lower: Tensor, upper: Tensor, uniform: Tensor) -> Tensor:
     drawing those costs O(n) and not O(nD).
     """
     runs, n, n_var = x.shape
-    gap_scale = 1 / math.log1p(-1 / n_var) if n_var > 1 else 0.0
     chance, mu = uniform.unbind(1)
-    skipped = affine_(chance.neg().log1p_(), gap_scale).long().cumsum_(1)
+    skipped = site_gaps(chance, n_var).long().cumsum_(1)
     reached = skipped.add_(positions(skipped.shape[1], x.device))
     site = reached.clamp(max=n * n_var - 1)
     variable = site.remainder(number(n_var, site))
@@ -54,6 +54,12 @@ def mutate(x: Tensor, lower: Tensor, upper: Tensor, uniform: Tensor) -> Tensor:
     step = _polynomial_step(x.gather(1, site), low, high, mu).mul_(site == reached)
     # The second clip only undoes rounding.
     return x.scatter_add_(1, site, step).view(runs, n, n_var).clamp_(lower, upper)
+
+
+@has_traced_form
+def site_gaps(uniform: Tensor, n_var: int) -> Tensor:
+    """How many variables are passed over before each mutation, up to rounding down."""
+    return affine_(uniform.neg().log1p_(), 1 / math.log1p(-1 / n_var) if n_var > 1 else 0.0)
 
 
 def _polynomial_step(value: Tensor, low: Tensor, high: Tensor, mu: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """Pareto dominance as bit sets: M·n²/64 word operations, and no n × n × M tensor."""
 
+import functools
 from collections.abc import Iterator
 
 import torch
@@ -8,12 +9,12 @@ from torch.nn.functional import pad
 
 from torchmocsop.algorithm.backend.blocks import in_blocks, joined
 from torchmocsop.algorithm.backend.constants import constant
-from torchmocsop.algorithm.backend.fusion import has_traced_form
+from torchmocsop.algorithm.backend.fusion import has_traced_form, tracing
 from torchmocsop.algorithm.pareto.ordering import order_columns
 
 WORD_BITS = 64
-# Words of the table built at a time: a CPU wants them in its cache, a GPU wants few launches.
-CPU_TABLE_WORDS = 1 << 17
+# Words worked on at a time: a CPU wants them in its cache, a GPU wants few launches.
+CPU_TABLE_WORDS = 1 << 18
 GPU_TABLE_WORDS = 1 << 22
 _MANY_WORDS = 1 << 14
 
@@ -26,7 +27,12 @@ def dominators(ranks: Tensor) -> Tensor:
 
 def peel(dominated_by: Tensor, unranked: Tensor) -> Tensor:
     """The next front: those of the `unranked` points, a mask `(..., n)`, that no other unranked point dominates."""
-    return unranked > any_bit(dominated_by & _packed(unranked))
+    rivals = _packed(unranked)
+    if tracing.get() or not unranked.is_cpu or dominated_by.numel() <= CPU_TABLE_WORDS:
+        return unranked > any_bit(dominated_by & rivals)
+    words = max(1, CPU_TABLE_WORDS // unranked.numel())
+    blocks = zip(dominated_by.split(words, -2), rivals.split(words, -2), strict=True)
+    return unranked > functools.reduce(torch.logical_or, (any_bit(some & mask) for some, mask in blocks))
 
 
 def dominator_counts(dominated_by: Tensor, rivals: Tensor) -> Tensor:
@@ -48,8 +54,10 @@ def _packed(mask: Tensor) -> Tensor:
 @has_traced_form
 def any_bit(words: Tensor) -> Tensor:
     """Mask `(..., n)` of the columns of `words` that are not all 0."""
+    if words.numel() <= _MANY_WORDS:
+        return words.bool().any(-2)
     # A maximum of bytes is vectorised, and `any` across rows is not.
-    return words.bool().byte().amax(-2).bool() if words.numel() > _MANY_WORDS else words.bool().any(-2)
+    return words.view(torch.uint8).amax(-2).view(words.dtype).bool()
 
 
 def non_dominated(f: Tensor) -> Tensor:
@@ -62,29 +70,29 @@ def non_dominated(f: Tensor) -> Tensor:
 
 
 def _dominator_blocks(ranks: Tensor) -> Iterator[Tensor]:
-    """Each point's bit is put just past its rank, so the running sum at r is the set of points ranked below r."""
-    n = ranks.shape[-1]
+    """Each point's bit is put at its rank, so the running sum at r is the set of points ranked r or better.
+
+    Ties in the first objective are broken by the sum of the ranks, and there a point must be strictly ahead. That
+    leaves out copies, which are no worse anywhere and yet do not dominate.
+    """
+    n_obj, n = ranks.shape[-2:]
+    first, others = ranks.tensor_split([1], -2)
+    ranks = torch.cat([order_columns(ranks.sum(-2, keepdim=True).add_(first, alpha=n_obj * n)), others], -2)
     table_words = CPU_TABLE_WORDS if ranks.is_cpu else GPU_TABLE_WORDS
     points = WORD_BITS * max(1, table_words // ranks.numel())
     for block in in_blocks(ranks, points, -1):
         width = block.shape[-1]
-        words, start = (*ranks.shape[:-1], -(-width // WORD_BITS)), _row_starts(width, n + 1, ranks.device)
+        words, start = (*ranks.shape[:-1], -(-width // WORD_BITS)), _row_starts(n_obj, width, n + 1, ranks.device)
         table = ranks.new_zeros(*words[:-1], words[-1] * (n + 1))
-        below = table.scatter_add_(-1, block + start, own_bits(width, ranks.device).expand_as(block))
-        below = below.view(*words, n + 1).cumsum_(-1)
-        own = ranks.unsqueeze(-2).expand(*words, n)
-        no_worse, better = below[..., 1:].gather(-1, own).unbind(-3), below.gather(-1, own).unbind(-3)
-        no_worse_on_all, better_on_any = no_worse[0], better[0]
-        for objective in range(1, len(better)):
-            no_worse_on_all &= no_worse[objective]
-            better_on_any |= better[objective]
-        yield no_worse_on_all & better_on_any
+        table.scatter_add_(-1, block + start, own_bits(width, ranks.device).expand_as(block))
+        ahead = table.view(*words, n + 1).cumsum_(-1).gather(-1, ranks.unsqueeze(-2).expand(*words, n)).unbind(-3)
+        yield functools.reduce(torch.Tensor.bitwise_and_, ahead[2:], ahead[0] & ahead[min(1, n_obj - 1)])
 
 
 @constant
-def _row_starts(n: int, row_length: int, device: torch.device) -> Tensor:
-    """Where each point's word has the rank 0 in the flattened table, plus 1."""
-    return torch.arange(n, device=device) // WORD_BITS * row_length + 1
+def _row_starts(n_obj: int, n: int, row_length: int, device: torch.device) -> Tensor:
+    """`(M, n)`: where each point's word has the rank 0 in the flattened table; in the first objective, one later."""
+    return torch.arange(n, device=device) // WORD_BITS * row_length + (torch.arange(n_obj, device=device) == 0)[:, None]
 
 
 @constant

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import positions
 from torchmocsop.algorithm.backend.devices import reads_freely
-from torchmocsop.algorithm.backend.fusion import Fuse, Kernel, unfused
+from torchmocsop.algorithm.backend.fusion import EAGER, Fusion, Kernel, unfused
 from torchmocsop.algorithm.backend.shortcuts import may_hold
 from torchmocsop.algorithm.pareto.fronts import (
     FRONTS_PER_CHECK,
@@ -52,15 +52,16 @@ class Selector:
     """
 
     def __init__(
-        self, directions: Directions, preset: Preset, fuse: Fuse = unfused, aspirations: Aspirations | None = None
+        self, directions: Directions, preset: Preset, fusion: Fusion = EAGER, aspirations: Aspirations | None = None
     ) -> None:
         self._aspirations = aspirations
         self._directions, self._preset, self._size = directions, preset, directions.unit.shape[1]
         # To learn whether fronts are missing, an accelerator must be waited for. Only the published niching does so.
         self._peel_eagerly = more_fronts if reads_freely(directions.unit) or preset.niching != "spread" else last_fronts
-        self._merge, self._peel, self._choose = fuse(_merge), fuse(self._peel_eagerly), fuse(_choose)
+        self._merge, self._choose = fusion.selection(_merge), fusion.selection(_choose)
+        self._peel = fusion.peeling(self._peel_eagerly)
         # A compiled second front costs less than another variant of the kernel.
-        self._ample_spare = self._size / 8 if fuse is unfused else math.inf
+        self._ample_spare = self._size / 8 if fusion.selection is unfused else math.inf
         self._first_count = FRONTS_PER_CHECK
 
     def admit(
