@@ -1,4 +1,5 @@
 import os
+import pickle
 import subprocess
 import sys
 import time
@@ -64,6 +65,16 @@ def test_an_overtaken_optimizer_spends_nothing_and_writes_nothing(tmp_path, work
             work(second)
     assert (Result.load(tmp_path).n_evals, recorder.batches) == (400, [])
     assert first.run(410).n_evals == 410
+
+
+def test_a_pickle_cannot_overwrite_what_its_folder_has_gained_since(tmp_path):
+    original = make(log_dir=tmp_path)
+    original.run(100)
+    early = pickle.dumps(original)
+    assert pickle.loads(early).run(400).n_evals == 400
+    with pytest.raises(FolderInUse, match="400 evaluations"):
+        pickle.loads(early).run(200)
+    assert Result.load(tmp_path).n_evals == 400
 
 
 def test_idle_optimizers_block_no_successor(tmp_path):

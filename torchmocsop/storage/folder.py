@@ -26,7 +26,7 @@ class RunFolder:
         self._last_save = time.monotonic()
         self._warned: set[str] = set()
         self.lock = FolderLock(self.path)
-        self._seen = self._checkpoint_identity()
+        self._seen: tuple[int, ...] | None = None  # the checkpoint that this optimizer resumed from or wrote
 
     def claim(self, seed: int, n_evals: int, *, yields: bool) -> None:
         """Take the lock, unless another optimizer has meanwhile stored work that this one's would overwrite."""
