@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import constant, number
+from torchmocsop.algorithm.backend.fusion import has_traced_form
 from torchmocsop.algorithm.pareto.dominance import non_dominated
 
 # An objective value of this magnitude or more marks a point as unwanted; it says nothing about scale.
@@ -50,6 +51,7 @@ class Population(NamedTuple):
         return Population(x, f, g, self.violation.gather(1, index))
 
 
+@has_traced_form
 def take_rows(rows: Tensor, index: Tensor) -> Tensor:
     """`rows[run, index[run]]` for every run: `(runs, n, ...)` and `(runs, k)` give `(runs, k, ...)`."""
     runs, n = rows.shape[:2]

@@ -6,7 +6,7 @@ from torchmocsop import _checks as checks
 from torchmocsop._fork import make_fork_safe
 from torchmocsop._warn import warn
 from torchmocsop.algorithm.backend.compilation import Compiler
-from torchmocsop.algorithm.backend.fusion import EAGER, Fusion, unfused
+from torchmocsop.algorithm.backend.fusion import EAGER, Fusion
 from torchmocsop.evaluation.evaluator import Evaluator
 from torchmocsop.evaluation.foreign import adopt
 from torchmocsop.problems import ModuleProblem, Problem
@@ -18,6 +18,8 @@ from torchmocsop.runtime.resources import require_memory
 from torchmocsop.runtime.settings import Settings
 from torchmocsop.storage.folder import RunFolder
 
+# Numbers in a swarm up to which calls cost more than arithmetic.
+_SMALL_SWARM = 100_000
 # Particles beyond which the default's shortcuts on a CPU save more than compiling its selection does.
 _MOST_COMPILED_PARTICLES = 4000
 
@@ -64,14 +66,14 @@ def _fusion(settings: Settings) -> Fusion:
     compiler = Compiler()
     if not settings.preset.credit:  # Code for other sizes would round otherwise, and the paper preset keeps its bits.
         return Fusion._make(compiler for _ in EAGER)
-    is_crowded = settings.lower.is_cpu and settings.runs * settings.pop_size > _MOST_COMPILED_PARTICLES
-    has_grid = settings.encoding is not None and settings.encoding.grid is not None
+    particles = settings.runs * settings.pop_size
+    if settings.lower.is_cpu and particles > _MOST_COMPILED_PARTICLES:
+        return EAGER
     # With credit, the flight and further fronts are too rare to repay compiling.
-    return Fusion(
-        selection=unfused if is_crowded else compiler,
-        allocation=compiler.for_any_size,
-        variables=unfused if has_grid else compiler.for_any_size,
-    )
+    fusion = Fusion(selection=compiler, allocation=compiler.for_any_size)
+    has_grid = settings.encoding is not None and settings.encoding.grid is not None
+    is_large = particles * len(settings.lower) > _SMALL_SWARM
+    return fusion if has_grid or is_large else fusion._replace(variables=compiler.for_any_size)
 
 
 def _folder(log_dir: object, interval: object, resume: bool) -> RunFolder | None:

@@ -51,7 +51,7 @@ def test_one_compilation_serves_every_seed_and_most_of_it_serves_other_sizes(dev
 
     true_front, first = problems.DTLZ2().pareto_front(), front(0)
     compiled = compiled_kernels()
-    assert compiled["_children"] == 4
+    assert compiled["_children"] == 3
     assert indicators.igd(first, true_front) < 0.054
     assert torch.equal(front(0, budget=1000), front(0, budget=1000))
     assert not torch.equal(front(1, budget=1000), front(0, budget=1000))

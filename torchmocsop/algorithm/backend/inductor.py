@@ -18,7 +18,7 @@ import torch
 from torch import SymInt, Tensor
 
 from torchmocsop.algorithm.backend.fusion import Kernel
-from torchmocsop.algorithm.backend.sizes import LARGEST_FIXED, Term, as_term
+from torchmocsop.algorithm.backend.sizes import Term, as_term, variable_dimensions
 
 _OPTIONS: dict[str, Any] = {
     # Sizes are checked before the code is chosen, and indices are in range by construction.
@@ -99,7 +99,9 @@ class VariableSizes:
         from torch.fx.experimental.symbolic_shapes import DimDynamic, ShapeEnv, StatelessSymbolicContext
 
         def example(tensor: Tensor) -> Tensor:
-            kinds = [DimDynamic.DYNAMIC if size > LARGEST_FIXED else DimDynamic.STATIC for size in tensor.shape]
+            kinds = [
+                DimDynamic.DYNAMIC if varies else DimDynamic.STATIC for varies in variable_dimensions(tensor.shape)
+            ]
             return mode.from_tensor(tensor, symbolic_context=StatelessSymbolicContext(dynamic_sizes=kinds))
 
         self._shapes = ShapeEnv()

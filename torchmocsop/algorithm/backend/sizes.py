@@ -7,6 +7,7 @@ a condition. Conditions are plain nested tuples, so that they can be stored, and
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
 from typing import Any
 
 import torch
@@ -38,14 +39,21 @@ _FUNCTIONS: dict[str, Callable[..., int]] = {
 }
 
 
+def variable_dimensions(shape: Sequence[int]) -> list[bool]:
+    """The runs, which lead three or more dimensions, stay fixed: as a variable, they triple the time to compile."""
+    return [size > LARGEST_FIXED and (dim > 0 or len(shape) < 3) for dim, size in enumerate(shape)]
+
+
 def variable_sizes(tensors: Iterable[Tensor]) -> list[int]:
-    return [size for tensor in tensors for size in tensor.shape if size > LARGEST_FIXED]
+    return [size for tensor in tensors for size in compress(tensor.shape, variable_dimensions(tensor.shape))]
 
 
 def without_variable_sizes(outline: Any) -> Any:
     """Nested tuples that hold shapes, with None for each variable size."""
     if isinstance(outline, torch.Size):
-        return tuple(size if size <= LARGEST_FIXED else None for size in outline)
+        return tuple(
+            None if varies else size for size, varies in zip(outline, variable_dimensions(outline), strict=True)
+        )
     return tuple(map(without_variable_sizes, outline)) if isinstance(outline, tuple) else outline
 
 

@@ -109,6 +109,11 @@ def nearest_ahead(queue: Tensor, start: int, lag: float) -> Tensor | None:
     return torch.cat(least, 1)
 
 
+def take_rows(rows: Tensor, index: Tensor) -> Tensor | None:
+    # Flattening would put divisions by the sizes into every address.
+    return rows[torch.arange(len(rows), device=rows.device).unsqueeze(1), index] if rows.numel() else None
+
+
 def site_gaps(uniform: Tensor, n_var: int) -> Tensor | None:
     # Python's arithmetic would turn a variable size into a fixed one.
     return None if isinstance(n_var, int) else uniform.neg().log1p() / (-1 / uniform.new_full((), n_var)).log1p()

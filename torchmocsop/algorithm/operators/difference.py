@@ -10,7 +10,6 @@ class DifferenceMove(Operator):
     """Move along the line to a neighbour, or between two, which follows variables that must change together."""
 
     is_rowwise = True
-    compiled = ("propose",)
 
     def propose(self, state: tuple[()], parents: Parents, *drawn: Tensor) -> Tensor:
         x, uniform = parents.archive.x, parents.uniform
