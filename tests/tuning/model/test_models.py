@@ -7,7 +7,7 @@ import torch
 from scipy.stats import spearmanr
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-from torchmocsop.tuning.model.acquisition import draw_rays, expected_improvement, place_probes
+from torchmocsop.tuning.model.acquisition import Probes, discount_visits, draw_rays, expected_improvement, place_probes
 from torchmocsop.tuning.model.cube import as_tensor, uniform
 from torchmocsop.tuning.model.surrogate import Kernel, Surrogate, fit_kernel, likelihood_gradient
 from torchmocsop.tuning.model.warping import candidate_warps
@@ -122,3 +122,12 @@ def test_bold_scores_are_proportional_to_the_expected_hypervolume_gain(generator
     sampled = [np.mean([gain(point) for point in m + d * normal]) for m, d in zip(means, deviations, strict=True)]
     scores = expected_improvement(means.T, deviations.T, probes)[0].numpy()
     np.testing.assert_allclose(scores / scores.max(), sampled / max(sampled), atol=0.12)
+
+
+def test_a_probe_loses_weight_only_where_trials_have_had_its_values():
+    tried = as_tensor([[0.1, 0.9]] * 3 + [[0.5, 0.2]] * 3)
+    points = as_tensor([[0.11, 0.19], [0.11, 0.6], [0.3, 0.6]]).T.contiguous()
+    both, one, neither = discount_visits(Probes(points, as_tensor([1, 1, 1])), tried, as_tensor([1, 1])).weights
+    assert neither == 1
+    assert both == pytest.approx(one**2)
+    assert both < 0.2

@@ -19,17 +19,19 @@ from torchmocsop.tuning.model.cube import uniform
 _RAYS, _DEPTHS = 384, 6
 # Most careful proposals look along only a few rays. Otherwise the one region where the model is too hopeful, and which
 # lies across many rays, takes every trial.
-_NARROW_SHARE, _NARROW_RAYS = 0.6, 2
+_NARROW_SHARE, _NARROW_RAYS = 0.85, 2
 # Probes lie between these gains in a ray's dominated volume.
 _LEAST_GAIN, _MOST_GAIN = 1e-3, 2.0
 # The shares of proposals for the middle of the front, and for extending its ends.
-_INNER_SHARE, _WIDE_SHARE = 0.25, 0.5
+_INNER_SHARE, _WIDE_SHARE = 0.15, 0.35
 # How far the reference point lies beyond the values it is drawn from, as a share of their range.
 _MARGIN = 0.15
 _WIDE_FACTOR = 1.5
 _EARLY_TRIALS = 20
 # A best value that several trials share is probably a floor. Each tie discounts what lies beyond it by this factor.
 _TIE_DISCOUNT = 0.2
+# A value within this share of an objective's scale is a visit to a probe, whose weight falls as this power of them.
+_VISIT_WIDTH, _VISIT_POWER = 0.04, 1.75
 _NICHE_WIDTH = 0.15  # radians
 
 
@@ -95,6 +97,16 @@ def discount_floors(probes: Probes, feasible: Tensor, scale: Tensor) -> Probes:
     ties = (feasible <= ideal + 1e-4 * scale).sum(0, dtype=ideal.dtype) - 1
     belief = (_TIE_DISCOUNT**ties).clamp_min(1e-3)[:, None]
     return Probes(probes.points, probes.weights * belief.where(probes.points < ideal[:, None], 1.0).prod(0))
+
+
+def discount_visits(probes: Probes, feasible: Tensor, scale: Tensor) -> Probes:
+    """Weigh down probes whose values many trials have had, though none has had them all at once.
+
+    That marks a trade-off which the model doubts, such as cheap networks that are either accurate or broken.
+    """
+    ordered, width = feasible.T.contiguous().sort(1).values, _VISIT_WIDTH * scale[:, None]
+    visits = torch.searchsorted(ordered, probes.points + width) - torch.searchsorted(ordered, probes.points - width)
+    return Probes(probes.points, probes.weights * visits.double().log1p().mean(0).mul(-_VISIT_POWER).exp())
 
 
 def niche_counts(f: Tensor, tried: Tensor, scale: Tensor) -> Tensor:

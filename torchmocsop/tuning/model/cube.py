@@ -8,9 +8,12 @@ from torch import Tensor
 
 from torchmocsop.space.space import INACTIVE, Space
 from torchmocsop.space.variables import Choice, Parameter
+from torchmocsop.tuning.model.pooling import pools_of
 
 # A trial from an earlier space lies at most this many ranges from the centre, to keep the kernels well conditioned.
 _FARTHEST = 10.0
+# With this value, two different options are as far apart as the two ends of a number's range.
+_HOT = math.sqrt(0.5)
 
 
 def as_tensor(values: object) -> Tensor:
@@ -56,7 +59,10 @@ class Cube:
             for column, parameter in enumerate(space.parameters)
             for option in (range(parameter._levels) if isinstance(parameter, Choice) else [-1])
         ]
-        self.feature_column, self._feature_option = as_tensor(features).T.long()
+        self._column, self._option = as_tensor(features).T.long()
+        self._pools = pools_of(space.parameters, features, _HOT)
+        # The parameter of each feature. Pooled features count as further parameters.
+        self.feature_column = torch.cat([self._column, self.n_var + self._pools.groups])
 
     def contains(self, codes: Tensor) -> Tensor:
         """(n,) whether no value lies beyond its range."""
@@ -80,11 +86,11 @@ class Cube:
         return codes
 
     def features(self, codes: Tensor) -> Tensor:
-        """(n, F) inputs of the model: centred numbers and one-hot choices, both zero where inactive or unknown."""
-        numbers = (self.to_unit(codes) - 0.5).nan_to_num(0.0).clamp(-_FARTHEST, _FARTHEST)[:, self.feature_column]
-        # Two different options are then as far apart as the two ends of a number's range.
-        one_hot: Tensor = (codes[:, self.feature_column] == self._feature_option).to(codes.dtype) * math.sqrt(0.5)
-        return one_hot.where(self._feature_option >= 0, numbers)
+        """(n, F) inputs of the model: centred numbers and one-hot choices, 0 where inactive or unknown; then pools."""
+        numbers = (self.to_unit(codes) - 0.5).nan_to_num(0.0).clamp(-_FARTHEST, _FARTHEST)[:, self._column]
+        one_hot: Tensor = (codes[:, self._column] == self._option).to(codes.dtype) * _HOT
+        own = one_hot.where(self._option >= 0, numbers)
+        return torch.cat([own, self._pools(own)], dim=1) if len(self._pools.groups) else own
 
 
 def _axis(parameter: Parameter) -> tuple[float, ...]:

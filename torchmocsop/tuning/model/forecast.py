@@ -8,6 +8,7 @@ from torch import Tensor
 from torchmocsop.tuning.model.acquisition import (
     Probes,
     discount_floors,
+    discount_visits,
     draw_frame,
     draw_rays,
     expected_improvement,
@@ -20,7 +21,7 @@ from torchmocsop.tuning.model.history import History
 from torchmocsop.tuning.model.surrogate import Kernel, Surrogate, fit_kernel
 
 # What the model's standard deviations are multiplied by, in bold and in careful proposals.
-_BOLD_DOUBT, _CAREFUL_DOUBT = 1.1, 0.7
+_BOLD_DOUBT, _CAREFUL_DOUBT = 1.5, 0.7
 # The share of a training that a stopped trial costs.
 _STOPPED_COST = 0.2
 # Smaller gains count alike, so that a search that has nothing safe left to gain does not turn to failures.
@@ -84,7 +85,7 @@ class Forecast:
             likely = expected.log_chance.exp() > 0.5
             front = torch.cat([front, self._model.unwarp(expected.mean).T[likely]])
         probes = place_probes(front, reference, scale, draw_rays(self._n_obj, bold, generator), bold, generator)
-        points, weights = discount_floors(probes, feasible, scale)
+        points, weights = discount_visits(discount_floors(probes, feasible, scale), feasible, scale)
         self._target = _Target(Probes(self._model.warp(points), weights), feasible, scale, bold)
 
     def predict(self, codes: Tensor) -> Prediction:

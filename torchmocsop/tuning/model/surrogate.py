@@ -15,6 +15,8 @@ from torchmocsop.tuning.model.warping import Warps, candidate_warps
 # Standard deviations of the normal priors on the logarithms of: the noise, the trend, a weight shared by all
 # features, one per parameter, and one per feature.
 _PRIOR_NOISE, _PRIOR_TREND, _PRIOR_SHARED, _PRIOR_PARAMETER, _PRIOR_FEATURE = 3.0, 2.0, 1.0, 1.0, 0.7
+# The options of one choice differ less in their weights.
+_PRIOR_OPTION = 0.35
 _TYPICAL_NOISE, _TYPICAL_INEXACT_NOISE = 1e-3, 1e-2
 # A value that a stopped trial never reported is given this much noise, so that all metrics share their rows.
 _MISSING_NOISE = 1e6
@@ -101,6 +103,7 @@ def fit_kernel(x: Tensor, y: Tensor, feature_column: Tensor, inexact: Tensor) ->
     sizes = [1, 1, 1, 1, n_var, n_features]
     scales = (_PRIOR_NOISE, _PRIOR_NOISE, _PRIOR_TREND, _PRIOR_SHARED, _PRIOR_PARAMETER, _PRIOR_FEATURE)
     prior = x.new_tensor([scale for scale, size in zip(scales, sizes, strict=True) for _ in range(size)])
+    prior[-n_features:].masked_fill_(feature_column.bincount()[feature_column] > 1, _PRIOR_OPTION)
 
     def kernel_at(position: Tensor) -> Kernel:
         noise, inexact_noise, trend, shared, per_parameter, per_feature = position[:, None].split(sizes, dim=2)
