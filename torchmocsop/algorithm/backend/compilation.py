@@ -84,6 +84,7 @@ class _Call:
         self.sizes = sizes.variable_sizes(self.tensors)
 
     def traced(self, examples: list[Tensor], mode: Literal["fake", "symbolic"] = "fake") -> torch.fx.GraphModule:
+        """The graph for inputs like the `examples`."""
         from torch.fx.experimental.proxy_tensor import make_fx
 
         def flat_kernel(*inputs: Tensor) -> list[Tensor]:

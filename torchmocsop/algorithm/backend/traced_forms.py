@@ -8,7 +8,7 @@ import itertools
 
 import torch
 from torch import Tensor
-from torch.nn.functional import leaky_relu, pad
+from torch.nn.functional import pad
 
 from torchmocsop.algorithm.backend.fusion import MOST_FUSED_OBJECTIVES
 from torchmocsop.algorithm.pareto.dominance import WORD_BITS, own_bits
@@ -17,7 +17,6 @@ _MOST_COUNTED = 600
 _MOST_WRITTEN_OUT = 4
 # The part of a word that is summed in one float32.
 _FLOAT_BITS = 16
-_FAR = 1e30
 
 
 def order_columns(columns: Tensor) -> Tensor | None:
@@ -31,8 +30,6 @@ def order_columns(columns: Tensor) -> Tensor | None:
 
 
 def win_counts(ranks: Tensor, members: Tensor, span: int = 0) -> tuple[Tensor, Tensor] | None:
-    if ranks.shape[-2] > _MOST_WRITTEN_OUT:
-        return None
     wins = order_columns(torch.where(members.unsqueeze(-2), -ranks.float(), torch.inf))
     return None if wins is None else (wins, members.sum(-1)[..., None, None])
 
@@ -94,24 +91,11 @@ def plane_normal(points: Tensor) -> Tensor | None:
     return system[..., n_obj:] / system.gather(2, row.expand(len(points), -1, -1))
 
 
-def nearest_ahead(queue: Tensor, start: int, lag: float) -> Tensor | None:
-    if queue.shape[1] > MOST_FUSED_OBJECTIVES:
-        return None
-    # The first half has nothing ahead of it in the second, which saves a quarter of the pairs.
-    n, least = queue.shape[2], []
-    place = torch.arange(n, dtype=torch.float32, device=queue.device)
-    for first, stop in ((start, (start + n) // 2), ((start + n) // 2, n)):
-        squared = torch.where(place[:stop, None] < place[first:stop], queue.new_zeros(()), _FAR)
-        for lead in (queue[..., :stop, None] - queue[..., None, first:stop]).unbind(1):
-            lead = lead if lag == 1 else leaky_relu(lead, lag) if lag else lead.relu()
-            squared = squared + lead * lead
-        least.append(squared.amin(1))
-    return torch.cat(least, 1)
-
-
 def take_rows(rows: Tensor, index: Tensor) -> Tensor | None:
-    # Flattening would put divisions by the sizes into every address.
-    return rows[torch.arange(len(rows), device=rows.device).unsqueeze(1), index] if rows.numel() else None
+    if isinstance(index.shape[1], int) or not rows.numel():
+        return None
+    # Flattening would put a division by a variable size into every address.
+    return rows[torch.arange(len(rows), device=rows.device).unsqueeze(1), index]
 
 
 def site_gaps(uniform: Tensor, n_var: int) -> Tensor | None:

@@ -13,7 +13,6 @@ from torch.nn.functional import leaky_relu_, pad
 
 from torchmocsop.algorithm.backend.blocks import block_size
 from torchmocsop.algorithm.backend.constants import affine, constant, positions
-from torchmocsop.algorithm.backend.fusion import has_traced_form
 from torchmocsop.algorithm.backend.shortcuts import upper_bounds
 from torchmocsop.algorithm.pareto.ordering import order_columns
 from torchmocsop.algorithm.pareto.probability import probability_value_among
@@ -83,12 +82,11 @@ def _isolation_among_all(points: Tensor, settled: Tensor, waiting: Tensor, lag: 
     n = points.shape[2]
     unsettled, queued = upper_bounds(torch.stack([n - n_settled[:, -1], (n_settled + n_waiting)[:, -1]], 1), (n, n))
     start = min(n - unsettled, max(queued, 1) - 1)
-    gaps = nearest_ahead(queue[..., : max(queued, 1)], start, lag)
+    gaps = _nearest_ahead(queue[..., : max(queued, 1)], start, lag)
     return pad(gaps, (start, n - start - gaps.shape[1]), value=1).gather(1, place)
 
 
-@has_traced_form
-def nearest_ahead(queue: Tensor, start: int, lag: float) -> Tensor:
+def _nearest_ahead(queue: Tensor, start: int, lag: float) -> Tensor:
     """For the points from `start` on."""
     runs, _, n = queue.shape
     # Each block of points looks only as far as its own end, which saves up to half of the pairs.
