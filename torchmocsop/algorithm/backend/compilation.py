@@ -56,6 +56,7 @@ class Compiler:
         return lambda *arguments: fused(*arguments) if self._ways else kernel(*arguments)
 
     def _compile(self, call: "_Call") -> _Form | None:
+        call.run_eagerly()
         compiled, failure, missing = None, None, None
         while self._ways and compiled is None:
             try:
@@ -83,6 +84,12 @@ class _Call:
         self.family = sizes.without_variable_sizes(_flatten(arguments, self.tensors)), self.tensors[0].device, any_size
         self.sizes = sizes.variable_sizes(self.tensors)
 
+    def run_eagerly(self) -> None:
+        """Note the result's form, and fill the kernel's caches of constants before they enter a key or a trace."""
+        result = (self.kernel(*self._arguments),)
+        self._template = _refill(result, itertools.repeat(torch.empty(0, device="meta")))
+        self._outline = _flatten(result, [])
+
     def traced(self, examples: list[Tensor], mode: Literal["fake", "symbolic"] = "fake") -> torch.fx.GraphModule:
         """The graph for inputs like the `examples`."""
         from torch.fx.experimental.proxy_tensor import make_fx
@@ -92,7 +99,6 @@ class _Call:
             _flatten((self.kernel(*_refill(self._arguments, iter(inputs))),), outputs)
             return outputs
 
-        self.kernel(*self._arguments)  # fills any cache of constants with real tensors
         token = tracing.set(True)
         try:
             return make_fx(flat_kernel, tracing_mode=mode, _allow_non_fake_inputs=True)(*examples)
@@ -101,9 +107,8 @@ class _Call:
 
     def checked(self, code: Kernel) -> Kernel:
         """The `code` with results nested as the kernel's are, once a trial has given the right shapes."""
-        result = (self.kernel(*self._arguments),)
-        template = _refill(result, itertools.repeat(torch.empty(0, device="meta")))
-        if _flatten(_refill(template, iter(code(self.tensors.copy()))), []) != _flatten(result, []):
+        template = self._template
+        if _flatten(_refill(template, iter(code(self.tensors.copy()))), []) != self._outline:
             raise RuntimeError("the compiled code returns other shapes")
         return lambda inputs: _refill(template, iter(code(inputs)))[0]
 
