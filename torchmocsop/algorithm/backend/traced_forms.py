@@ -20,7 +20,7 @@ _FLOAT_BITS = 16
 
 
 def order_columns(columns: Tensor) -> Tensor | None:
-    if columns.shape[-1] > _MOST_COUNTED:
+    if columns.shape[-1] > _MOST_COUNTED or not columns.is_floating_point():
         return None
     padded = _padded(columns)
     # Four rivals per step keep the vector units busy.

@@ -4,13 +4,14 @@ Each place in the archive has a target just beyond such a part, and goes to the 
 A candidate never falls shorter than one that it dominates, so the targets pull toward the front as well as along it.
 """
 
+import functools
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.blocks import block_size, in_blocks
-from torchmocsop.algorithm.backend.constants import constant, positions
+from torchmocsop.algorithm.backend.constants import positions
 from torchmocsop.algorithm.selection.normalization import Frame, plane_normal
 
 # How far beyond the front the targets lie, in widths.
@@ -98,7 +99,9 @@ def _normals(points: Tensor, members: Tensor, centre: Tensor, width: float) -> T
     return (normal / normal.square().sum(1, keepdim=True).sqrt()).to(points.dtype)
 
 
-@constant
+# Not a `constant`, whose making is traced: Sobol's engine cannot be.
+@functools.lru_cache(maxsize=16)
+@torch.inference_mode(False)
 def _offsets(count: int, n_parts: int, n_obj: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     """`(M, count)` offsets that sum to 0 and stay within ±½, for the parts in turn. Each part's first is 0."""
     per_part = -(-count // n_parts)
