@@ -94,9 +94,10 @@ def test_stored_conditions_agree_with_sympy():
 
 
 @pytest.mark.slow
-def test_the_fronts_of_many_points_compile(device):
-    f = torch.rand(1, 3, 1100, generator=torch.Generator().manual_seed(0)).to(device)
-    arguments = order_columns(f), f[:, 0] < 2, 550
+@pytest.mark.parametrize(("n_obj", "n"), [(3, 1100), (25, 100)])
+def test_the_fronts_of_many_points_or_objectives_compile(n_obj, n, device):
+    f = torch.rand(1, n_obj, n, generator=torch.Generator().manual_seed(0)).to(device)
+    arguments = order_columns(0.3 * f + f[:, :1]), f[:, 0] < 2, n // 2
     torch.testing.assert_close(compilation.Compiler()(first_fronts)(*arguments), first_fronts(*arguments))
 
 

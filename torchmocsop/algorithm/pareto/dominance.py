@@ -92,7 +92,9 @@ def _dominator_blocks(ranks: Tensor) -> Iterator[Tensor]:
 @constant
 def _row_starts(n_obj: int, n: int, row_length: int, device: torch.device) -> Tensor:
     """`(M, n)`: where each point's word has the rank 0 in the flattened table; in the first objective, one later."""
-    return torch.arange(n, device=device) // WORD_BITS * row_length + (torch.arange(n_obj, device=device) == 0)[:, None]
+    # Given `// WORD_BITS`, Inductor 2.13 splits the loop into whole words and leaves out the points that remain.
+    word = torch.arange(n, device=device) >> WORD_BITS.bit_length() - 1
+    return word * row_length + (torch.arange(n_obj, device=device) == 0)[:, None]
 
 
 @constant

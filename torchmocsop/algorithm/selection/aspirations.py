@@ -77,10 +77,8 @@ def _targets(aspirations: Aspirations, frame: Frame, points: Tensor, members: Te
     way = way / (way.square().sum(1, keepdim=True).sqrt() / _LONGEST_PULL).clamp(min=1)
     way = way - (way * normal).sum(1, keepdim=True) * normal
 
-    place = positions(size - n_obj, points.device)
-    owner, is_drawn = place % len(aspirations.points), place // len(aspirations.points) % 2
+    owner, is_drawn, offsets = _places(size - n_obj, len(aspirations.points), n_obj, points.dtype, points.device)
     centre, normal = centre[..., owner] + is_drawn * way[..., owner], normal[..., owner]
-    offsets = _offsets(size - n_obj, len(aspirations.points), n_obj, points.dtype, points.device)
     along = (offsets * normal).sum(1, keepdim=True)
     return torch.add(centre, aspirations.width * (offsets - (along + _LEAD) * normal))
 
@@ -102,7 +100,13 @@ def _normals(points: Tensor, members: Tensor, centre: Tensor, width: float) -> T
 # Not a `constant`, whose making is traced: Sobol's engine cannot be.
 @functools.lru_cache(maxsize=16)
 @torch.inference_mode(False)
-def _offsets(count: int, n_parts: int, n_obj: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+def _places(count: int, n_parts: int, n_obj: int, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, ...]:
+    """For `count` targets, given to the parts in turn: each one's part, whether it is drawn, and its offset."""
+    place = torch.arange(count, device=device)
+    return place % n_parts, place // n_parts % 2, _offsets(count, n_parts, n_obj).to(device, dtype)
+
+
+def _offsets(count: int, n_parts: int, n_obj: int) -> Tensor:
     """`(M, count)` offsets that sum to 0 and stay within ±½, for the parts in turn. Each part's first is 0."""
     per_part = -(-count // n_parts)
     if n_obj == 2:
@@ -113,4 +117,4 @@ def _offsets(count: int, n_parts: int, n_obj: int, dtype: torch.dtype, device: t
             chosen = torch.quasirandom.SobolEngine(n_obj).draw(per_part + 1, dtype=torch.float64)[1:] - 0.5
         chosen = chosen - chosen.mean(1, keepdim=True)
         chosen = chosen / (2 * chosen.abs().amax(1, keepdim=True)).clamp(min=1)
-    return chosen.repeat_interleave(n_parts, 0)[:count].T.contiguous().to(device, dtype)
+    return chosen.repeat_interleave(n_parts, 0)[:count].T.contiguous()
