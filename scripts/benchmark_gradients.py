@@ -129,12 +129,10 @@ def overlaid(options):
     everything = overlaid_digits.overlaid(known, 6400, 2)
 
     def prepare(seed):
-        ours, plain, adams = (overlaid_digits.mini_batches(data, seed) for data in (training, everything, everything))
+        ours, adams = (overlaid_digits.mini_batches(data, seed) for data in (training, everything))
         network = overlaid_digits.build_network(seed)
-        return {
-            "MOCSOP": problems.ModuleProblem(network, losses, batches=ours, validation=[validation]),
-            "MOCSOP without validation": problems.ModuleProblem(network, losses, batches=plain),
-        }, lambda model: losses(model, next(adams))
+        problem = problems.ModuleProblem(network, losses, batches=ours, validation=[validation])
+        return {"MOCSOP": problem}, lambda model: losses(model, next(adams))
 
     held_out = partial(losses, data=overlaid_digits.overlaid(unseen, 3000, 3))
     return beside_adam(options, prepare, held_out, (0.003, 0.01, 0.03))
