@@ -149,6 +149,23 @@ def test_a_sampler_from_a_later_release_is_refused():
         MOCSOPSampler().__setstate__({"version": 2, "seed": 0})
 
 
+def test_a_worker_avoids_what_another_has_yet_to_store():
+    storage = optuna.storages.InMemoryStorage()
+    study = optuna.create_study(storage=storage, sampler=MOCSOPSampler(seed=0))
+    other = optuna.load_study(study_name=study.study_name, storage=storage, sampler=MOCSOPSampler(seed=0))
+
+    def total(trial):
+        return sum(trial.suggest_int(f"x{index}", 0, 20) for index in range(4))
+
+    study.optimize(total, n_trials=5)
+    first, second = study.ask(), other.ask()
+    # The first worker has its configuration, of which the storage knows nothing so far.
+    study.sampler.sample_independent(study, study.trials[first.number], "x0", study.trials[0].distributions["x0"])
+    total(second)
+    total(first)
+    assert first.params != second.params
+
+
 @pytest.mark.slow
 def test_processes_share_and_resume_a_study_in_a_file_that_holds_another(tmp_path):
     storage = f"sqlite:///{tmp_path / 'studies.db'}"

@@ -13,6 +13,9 @@ from torchmocsop.integrations._optuna_space import InferredSpace
 from torchmocsop.space.space import INACTIVE, Codes
 from torchmocsop.tuning.model.engine import Engine
 
+# How many of the trials just before a proposal may cost one of their own, to foresee their parameters.
+_MOST_FORESEEN = 4
+
 
 class StudyEngine:
     """An engine that has been told a study's finished trials."""
@@ -47,15 +50,24 @@ class StudyEngine:
         return True
 
     def propose(self, number: int, trials: Sequence[FrozenTrial]) -> dict[str, Any]:
-        running = [
-            self._proposed.get(trial.number) or self._codes(trial)
-            for trial in trials
-            if trial.state == TrialState.RUNNING and trial.number != number
-            if trial.number in self._proposed or (trial.params and self._inferred.contains(trial))
-        ]
+        running: list[Codes] = []
+        for trial in trials:
+            if trial.state == TrialState.RUNNING and trial.number != number:
+                running += filter(None, [self._pending(trial, number, running)])
         # Optuna asks for a trial even when every configuration has been tried.
         self._proposed[number] = self._engine.propose(number, running) or self._engine.draw("repeat", number)
         return self._inferred.decode(self._proposed[number])
+
+    def _pending(self, trial: FrozenTrial, number: int, running: list[Codes]) -> Codes | None:
+        """What the running `trial` is expected to try."""
+        if trial.number in self._proposed:
+            return self._proposed[trial.number]
+        if number - _MOST_FORESEEN <= trial.number < number and INACTIVE in self._inferred.encode(trial):
+            # Its process may still be proposing. With the same trials in view, it will find what this one would.
+            codes = self._engine.propose(trial.number, running)
+            if codes and trial.params.items() <= self._inferred.decode(codes).items():
+                return codes
+        return self._codes(trial) if trial.params and self._inferred.contains(trial) else None
 
     def _codes(self, trial: FrozenTrial) -> Codes:
         codes = self._inferred.encode(trial)

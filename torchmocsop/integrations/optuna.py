@@ -45,7 +45,7 @@ class MOCSOPSampler(BaseSampler):
     trial's number, so workers that share a study may share a seed.
 
     It infers a condition where one discrete parameter decides whether another exists. Configurations repeat only when
-    none is left, when two processes propose at once, or while a condition is still unknown.
+    none is left, while a condition is still unknown, or, rarely, when several processes propose at once.
     """
 
     def __init__(self, *, seed: int | None = None) -> None:
