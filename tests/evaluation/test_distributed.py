@@ -84,7 +84,8 @@ def test_a_restarted_job_resumes_and_further_optimizers_leave_nothing_open(tmp_p
     for state, start, resources in outputs:
         assert start == 14
         assert_same_progress(state, alone(*ranks.PLAIN))
-        assert resources[-1] == resources[0]
+        # Whatever the resumed optimizer used may still be closing when the first count is taken.
+        assert all(last <= first for first, last in zip(resources[0], resources[-1], strict=True))
 
 
 @pytest.mark.slow
