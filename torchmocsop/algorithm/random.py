@@ -5,7 +5,10 @@ import math
 import torch
 from torch import Tensor
 
-from torchmocsop.algorithm.backend.constants import affine
+from torchmocsop.algorithm.backend.constants import affine, constant
+
+# A table of normal numbers has at least so many.
+_LEAST_TABLE = 1 << 16
 
 
 class RandomSource:
@@ -22,12 +25,26 @@ class RandomSource:
         """`(runs, *shape)` standard normal numbers."""
         return torch.randn(self._runs, *shape, generator=self._generator, device=self._device, dtype=self._dtype)
 
+    def normal_rows(self, *shape: int) -> Tensor:
+        """The same, for long rows. A CPU draws one number at a time, so it copies each row from a random place in a
+        fixed table (Salimans et al., 2017), which is thirty times as fast."""
+        if self._device.type != "cpu":
+            return self.normal(*shape)
+        # With fewer places than variables, some directions would never be drawn.
+        rows = _normal_table(max(_LEAST_TABLE, 4 << shape[-1].bit_length()), self._dtype).unfold(0, shape[-1], 1)
+        return rows.index_select(0, pick(self.uniform(*shape[:-1]), len(rows)).flatten()).view(self._runs, *shape)
+
     def coarse(self, n: int, n_var: int) -> Tensor:
         """`(runs, n, D)` whole numbers of the int16 range, at a quarter of the cost of as many uniform ones."""
         words = torch.empty(self._runs, n, -(-n_var // 4), dtype=torch.long, device=self._device)
         words.random_(-(2**63), None, generator=self._generator)
         # Converted here because Inductor does not vectorise a loop that reads int16.
         return words.view(torch.int16)[..., :n_var].to(self._dtype)
+
+
+@constant
+def _normal_table(size: int, dtype: torch.dtype) -> Tensor:
+    return torch.randn(size, generator=torch.Generator("cpu").manual_seed(0), dtype=dtype, device="cpu")
 
 
 def refine(coarse: Tensor, uniform: Tensor) -> Tensor:

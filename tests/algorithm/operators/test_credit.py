@@ -34,7 +34,7 @@ def test_what_a_source_cannot_fill_goes_to_the_others():
 
 @pytest.mark.parametrize(("progress", "least", "most"), [([0, 0], 60, 68), ([0.1, 0.05], 60, 80), ([0.1, 0], 3, 10)])
 def test_a_reserve_yields_only_to_much_faster_progress(progress, least, most):
-    means, _ = mean_counts((Bidder(100), Bidder(100, reserve=0.6)), [1, 0], progress)
+    means, _ = mean_counts((Bidder(100), Bidder(100, reserve=0.6, lenience=3)), [1, 0], progress)
     assert least <= means[1] <= most
 
 

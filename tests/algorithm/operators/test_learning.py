@@ -25,7 +25,7 @@ def test_a_distribution_learns_an_ill_conditioned_bowl(n_var, is_rotated, steps)
     state = gaussian.unshaped(one.repeat(1, 1, 1, n_var), one)
     rates = gaussian.learning_rates(20, n_var, one)
     for step in range(steps):
-        z = normal(1, 1, 20, n_var, seed=step)
+        z = normal(1, 1, 10, n_var, seed=step)
         state = gaussian.adapt(state, z, (gaussian.points(state, z) @ axes).norm(dim=3).argsort(), one, rates)
     assert (state.mean @ axes).norm() < 1e-2
     spread = (gaussian.points(state, normal(1, 1, 2000, n_var))[0, 0] @ axes).std(0)
@@ -35,7 +35,7 @@ def test_a_distribution_learns_an_ill_conditioned_bowl(n_var, is_rotated, steps)
 def test_a_distribution_that_was_not_evaluated_stays_as_it_is():
     z, state = normal(1, 2, 8, 5), gaussian.unshaped(normal(1, 2, 1, 5), normal(1, 2, 1, 1).abs())
     active = torch.tensor([0.0, 1.0]).double().view(1, 2, 1, 1)
-    after = gaussian.adapt(state, z, z[..., 0].argsort(), active, gaussian.learning_rates(8, 5, z))
+    after = gaussian.adapt(state, z, normal(1, 2, 16).argsort(), active, gaussian.learning_rates(16, 5, z))
     assert all(torch.equal(new[:, 0], old[:, 0]) for new, old in zip(after, state, strict=True))
     assert not any(torch.equal(new[:, 1], old[:, 1]) for new, old in zip(after, state, strict=True))
 

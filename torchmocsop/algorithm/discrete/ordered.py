@@ -6,7 +6,7 @@ from typing import Any
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import positions
-from torchmocsop.algorithm.operators.base import Batch, Operator, Outcome, Parents
+from torchmocsop.algorithm.operators.base import Batch, Operator, Outcome, Parents, Reserve
 from torchmocsop.algorithm.population import Box, Population, take_rows
 from torchmocsop.algorithm.random import RandomSource
 
@@ -25,6 +25,10 @@ class OnOrdered(Operator):
     @property
     def group_size(self) -> int:
         return self.inner.group_size
+
+    @property
+    def reserve(self) -> Reserve:
+        return self.inner.reserve
 
     @property
     def later_batch(self) -> Batch | None:

@@ -22,6 +22,13 @@ class Layout(NamedTuple):
     n_obj: int
 
 
+class Reserve(NamedTuple):
+    """The `share` of a batch that an operator keeps, whatever it has earned, because it pays late."""
+
+    share: float = 0.0
+    lenience: float = 1.0  # by what factor its progress per evaluation may lag the average before the share shrinks
+
+
 class Parents(NamedTuple):
     """What an operator makes its n children from."""
 
@@ -85,7 +92,6 @@ class Operator:
     layout: Layout
 
     share: ClassVar[float] = 0.1  # the most of a batch that it can earn; without credit, it makes half of that
-    reserve: ClassVar[float] = 0.0  # of a batch, for one that pays late: its own unless others progress much faster
     learns_from_others: ClassVar[bool] = False  # whether `update` also sees the batches that it does not compete for
     # The methods that `compile=True` covers. They must take every size from their arguments, as `self` then has none.
     compiled: ClassVar[tuple[Literal["propose", "update"], ...]] = ()
@@ -105,6 +111,10 @@ class Operator:
     def group_size(self) -> int:
         """How many consecutive children are worth making only together; 0 if any number is."""
         return 0
+
+    @property
+    def reserve(self) -> Reserve:
+        return Reserve()
 
     @property
     def later_batch(self) -> Batch | None:

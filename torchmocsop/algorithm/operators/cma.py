@@ -1,5 +1,6 @@
 """Evolution strategies that each seek one point of the front, and restart from the archive when they are done."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -7,8 +8,9 @@ from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import positions
 from torchmocsop.algorithm.backend.shortcuts import either, may_hold
-from torchmocsop.algorithm.operators.base import Batch, Layout, Operator, Outcome, Parents
+from torchmocsop.algorithm.operators.base import Batch, Layout, Operator, Outcome, Parents, Reserve
 from torchmocsop.algorithm.operators.gaussian import (
+    MOST_CORRELATED,
     Gaussians,
     Rates,
     adapt,
@@ -27,6 +29,11 @@ _FEW_VARIABLES = 16
 RESET_STEP, RESET_CHANCE, FORGET_CHANCE = 0.2, 0.3, 0.3
 # Otherwise its step is the spread of the archive times a number in this range.
 KEPT_STEP = (0.15, 1.2)
+# With many variables it takes at most this times λ/√D of those steps. Longer ones would walk away from the optimum.
+_REACH = 0.35
+# From so many variables per sample on, emitters pay later still, and other operators progress mostly by following them.
+_VARIABLES_PER_SAMPLE = 6
+_RESERVE, _PATIENT_RESERVE = Reserve(0.6, lenience=3), Reserve(0.85, lenience=30)
 # How often a restart seeks an end of the front, and the logarithm of the other objectives' weights there.
 END_CHANCE, _END_LOG_WEIGHT = 0.2, -5.0
 # From near Chebyshev's, which reaches into hollows of the front, to near a sum, which has no ridge.
@@ -53,7 +60,10 @@ class Subproblems(NamedTuple):
     def value(self, f: Tensor, scale: Tensor) -> Tensor:
         """`(runs, K, n)` from `f`, `(runs, K or 1, n, M)`; smaller is better."""
         y = torch.addcdiv(self.log_weight, f - self.anchor, scale.unsqueeze(1) * self.smoothing)
-        return y.mT.contiguous().logsumexp(2).mul_(self.smoothing[..., 0]).nan_to_num_(torch.inf)
+        y = y.mT.contiguous()
+        # Unlike logsumexp, this keeps exp from underflowing, which takes it ten times as long.
+        total = y.sub_(largest := y.amax(2, keepdim=True)).clamp_(min=-50).exp_().sum(2, keepdim=True)
+        return total.log_().add_(largest).mul_(self.smoothing).squeeze(2).nan_to_num_(torch.inf)
 
 
 class Emitters(NamedTuple):
@@ -68,7 +78,6 @@ class CovarianceAdaptation(Operator):
     """Samples of `n_emitters` distributions. Those that have not earned a place in a batch wait."""
 
     share = 1.0
-    reserve = 0.6
     is_rowwise = True
     compiled = ("update",)
 
@@ -80,6 +89,11 @@ class CovarianceAdaptation(Operator):
     @property
     def group_size(self) -> int:
         return self.size // n_emitters(self.layout)
+
+    @property
+    def reserve(self) -> Reserve:
+        is_slow = self.layout.n_var > max(MOST_CORRELATED, _VARIABLES_PER_SAMPLE * self.group_size)
+        return _PATIENT_RESERVE if is_slow else _RESERVE
 
     @property
     def later_batch(self) -> Batch | None:
@@ -97,7 +111,8 @@ class CovarianceAdaptation(Operator):
         return learning_rates(self.group_size, self.layout.n_var, like)
 
     def draw(self, random: RandomSource) -> tuple[Tensor, ...]:
-        return (random.normal(n_emitters(self.layout), self.group_size // 2, self.layout.n_var),)
+        normal = random.normal if self.layout.n_var <= MOST_CORRELATED else random.normal_rows
+        return (normal(n_emitters(self.layout), self.group_size // 2, self.layout.n_var),)
 
     def prepare(self, state: Emitters, parents: Parents, *drawn: Tensor) -> Emitters:
         kept = state[:3]
@@ -109,7 +124,9 @@ class CovarianceAdaptation(Operator):
         (lower, upper), gaussians, samples = parents.box, state.gaussians, state.samples
         if (wanted := -(-parents.rows.shape[1] // self.group_size)) < samples.shape[1]:
             gaussians, samples = Gaussians(*(part.narrow(1, 0, wanted) for part in gaussians)), samples[:, :wanted]
-        return points(gaussians, _mirrored(samples)).flatten(1, 2).mul_(upper - lower).add_(lower)
+        width = upper - lower
+        in_box = gaussians._replace(mean=torch.addcmul(lower, gaussians.mean, width), step=gaussians.step * width)
+        return points(in_box, samples).flatten(1, 2)
 
     def update(self, state: Emitters, outcome: Outcome) -> Emitters:
         if not may_hold(evaluated := outcome.evaluated):
@@ -125,7 +142,7 @@ class CovarianceAdaptation(Operator):
         ordered, order = torch.where(violation.bool(), violation.double().add(1).mul_(_INFEASIBLE), value).sort()
 
         active = (evaluated.sum(2, keepdim=True) > count // 2).unsqueeze(3).to(f.dtype)
-        gaussians = adapt(state.gaussians, _mirrored(state.samples), order, active, outcome.constants)
+        gaussians = adapt(state.gaussians, state.samples, order, active, outcome.constants)
         # With its mean a little outside the box, a variable rests on its bound and no longer inflates the step.
         deviation = deviations(gaussians)
         gaussians = gaussians._replace(mean=gaussians.mean.clamp(-deviation, deviation + 1))
@@ -157,13 +174,14 @@ def _restarted(state: Emitters, parents: Parents) -> tuple[Gaussians, Subproblem
 
     some = parents.box.shares(take_rows(archive.x, parents.rows[:, :16]))
     spread = (some - some.roll(1, 1)).square_().mean((1, 2), keepdim=True).div_(2).sqrt_().add_(1e-4).unsqueeze(1)
-    old, fresh = state.gaussians, unshaped(mean, torch.full_like(step, RESET_STEP))
+    old, fresh = state.gaussians, unshaped(mean, torch.full_like(step, RESET_STEP * (reach := _reach(state.samples))))
     size = deviations(old).square().mean(3, keepdim=True).sqrt_()
     wanted = (spread * log_uniform(step, *KEPT_STEP)).masked_fill_(reset < RESET_CHANCE, RESET_STEP)
-    kept = Gaussians(mean, old.step * (wanted / size), old.shape, fresh.paths)
+    kept = Gaussians(mean, old.step * (wanted / size).mul_(reach), old.shape, fresh.paths)
     keeps_shape = (reset >= FORGET_CHANCE) & ~is_first & (size > 0) & (size < _WIDEST)
     return either(keeps_shape, kept, fresh), subproblems, torch.zeros_like(state.age)
 
 
-def _mirrored(samples: Tensor) -> Tensor:
-    return torch.cat([samples, -samples], 2)
+def _reach(samples: Tensor) -> float:
+    count, n_var = 2 * samples.shape[2], samples.shape[3]
+    return min(1, _REACH * count / math.sqrt(n_var)) if n_var > MOST_CORRELATED else 1

@@ -15,9 +15,8 @@ MEMORY = 0.85
 FLOOR = 0.15
 # What mere survival earns, beside the square root of a gain in normalised units.
 SURVIVAL = 0.03
-# A source keeps its `Operator.reserve` while its progress per evaluation is within this factor of the average, or
-# while the average is below SLOW_PROGRESS.
-LENIENCE, SLOW_PROGRESS = 3.0, 1e-5
+# While the average progress per evaluation is below this, a source keeps its whole `Operator.reserve`.
+SLOW_PROGRESS = 1e-5
 # A large archive is represented by some of its members.
 _FEWEST_RIVALS, _MOST_MARGINS = 48, 40_000
 # Half the golden section: evenly spread in both batches of a generation, and in each alone.
@@ -41,6 +40,7 @@ class Bidder(NamedTuple):
     size: int
     group_size: int = 1
     reserve: float = 0.0
+    lenience: float = 1.0
     competes: bool = True
 
 
@@ -51,6 +51,7 @@ class Terms(NamedTuple):
     before: Tensor  # for each candidate, how many of its source precede its group
     group_size: Tensor  # (K,)
     reserve: Tensor  # (K,)
+    lenience: Tensor  # (K,)
     competes: Tensor  # (K,), 1 or 0
 
 
@@ -79,7 +80,8 @@ def apportion(credit: Credit, terms: Terms, rows: Tensor) -> Credit:
     rates = torch.stack([gain, progress]).div_(affine(evaluated, 1, 1e-9))
     weight = affine_((rates / affine_(rates.amax(2, keepdim=True), 1, 1e-20)).sum(0), 1, FLOOR).mul_(terms.competes)
     usual = progress.sum(1, keepdim=True).div_(affine_(evaluated.sum(1, keepdim=True), 1, 1e-9))
-    keeps_up = affine(rates[1], LENIENCE, SLOW_PROGRESS).div_(affine_(usual, 1, SLOW_PROGRESS)).clamp_(max=1)
+    slow = number(SLOW_PROGRESS, usual)
+    keeps_up = torch.addcmul(slow, rates[1], terms.lenience).div_(usual.add_(slow)).clamp_(max=1)
     reserve = keeps_up.mul_(terms.reserve)
     rest = affine_(reserve.sum(1, keepdim=True), -1, 1).div_(weight.sum(1, keepdim=True))
     share, wait = reserve.addcmul_(weight, rest), affine(wait, 1, _WAIT_STEP).frac_()

@@ -3,7 +3,7 @@
 Each variable has a scale of its own, which is quick to learn (Ros and Hansen, 2008; Akimoto and Hansen, 2020). With few
 variables, the correlations are learned as in MA-ES (Beyer and Sendhoff, 2017), with the negative weights of active
 CMA-ES and no eigendecomposition. With many, a few directions are, as in LM-MA-ES (Loshchilov, Glasmachers and Beyer,
-2019), at a cost linear in D.
+2019), at a cost linear in D. Every standard normal sample is used with both signs, so each product serves two points.
 """
 
 import math
@@ -21,6 +21,9 @@ N_DIRECTIONS = 8
 _MATRIX_RATE, _SCALE_RATE = 4.0, 0.6
 # The sum of a variable's squared correlations with the others.
 _WEAK_CORRELATION = 0.3
+# With many variables: the least decay of the step path, whose textbook memory outlasts the step that a search needs,
+# and the scales' rate over the textbook's.
+_LEAST_STEP_DECAY, _MANY_SCALES_RATE = 0.2, 2.0
 
 
 class Gaussians(NamedTuple):
@@ -58,35 +61,40 @@ def unshaped(mean: Tensor, step: Tensor) -> Gaussians:
 def deviations(gaussians: Gaussians) -> Tensor:
     """The standard deviation of each variable, `(runs, K, 1, D)`, without the few directions of many variables."""
     _, step, shape, _ = gaussians
-    return step * torch.linalg.vector_norm(shape, dim=2, keepdim=True) if _is_matrix(shape) else step
+    return step * _lengths(shape) if _is_matrix(shape) else step
 
 
 def points(gaussians: Gaussians, z: Tensor) -> Tensor:
-    """The points that the standard normal samples `z`, `(runs, K, λ, D)`, stand for."""
+    """The points `(runs, K, λ, D)` that the samples `z`, `(runs, K, λ / 2, D)`, stand for, and then their opposites."""
     mean, step, shape, _ = gaussians
+    both_steps = (step * _signs(z.dtype, z.device)).unsqueeze(3)
+    return torch.addcmul(mean.unsqueeze(3), _shaped(z, shape).unsqueeze(2), both_steps).flatten(2, 3)
+
+
+def _shaped(z: Tensor, shape: Tensor) -> Tensor:
     if _is_matrix(shape):
-        return (z @ shape).mul_(step).add_(mean)
-    stretch = _stretch(shape.shape[3], z.dtype, z.device)
-    return ((z @ shape.mT).mul_(stretch) @ shape).add_(z).mul_(step).add_(mean)
+        return z @ shape
+    return ((z @ shape.mT).mul_(_stretch(shape.shape[3], z.dtype, z.device)) @ shape).add_(z)
 
 
 def adapt(gaussians: Gaussians, z: Tensor, order: Tensor, active: Tensor, rates: Rates) -> Gaussians:
-    """Learn from `z`, given their `order`, `(runs, K, λ)`, best first, wherever `active` is 1 and not 0."""
-    _, step, shape, paths = gaussians
+    """Learn from the `order`, `(runs, K, λ)`, of the `points` of `z`, best first, wherever `active` is 1 and not 0."""
+    mean, step, shape, paths = gaussians
     by_rank, decay, gain = rates.weights * active, rates.decay * active, rates.gain
     weights = torch.empty_like(by_rank).scatter_(3, order.unsqueeze(2).expand_as(by_rank), by_rank)
-    shift, signed = weights[:, :, :1] @ z, weights[:, :, 1:]
+    for_mean, signed = weights.unflatten(3, (2, z.shape[2])).unbind(2)
+    shift = (for_mean * _signs(z.dtype, z.device)).sum(2, keepdim=True) @ z
     paths = torch.addcmul(paths, paths, decay[:, :, :2], value=-1).addcmul_(gain[:2], shift)
     step_path, shape_path = paths.split(1, 2)
     length = torch.linalg.vector_norm(step_path, dim=3, keepdim=True)
     log_step = length.sub_(rates.expected_length).mul_(rates.step).clamp_(max=0.5)
     # A long bad sample must not shrink its direction to nothing.
     squares, one = z * z, number(1, z)
-    signed = torch.where(signed.signbit(), signed / squares.mean(3).unsqueeze(2), signed)
+    signed = torch.where(signed.signbit(), signed / squares.mean(3).unsqueeze(2), signed).sum(2, keepdim=True)
     if _is_matrix(shape):
         vectors = torch.cat([z, shape_path], 2)
         pull, shaped = torch.cat([signed * rates.rank_mu, active * rates.rank_one], 3), vectors @ shape
-        length = torch.linalg.vector_norm(shape, dim=2, keepdim=True)
+        length = _lengths(shape)
         own, unit = pull @ (shaped / length).square_().sub_(one), shape / length
         # A change of the scales would undo strong correlations that were slow to learn.
         correlation = (unit.mT @ unit).square_().sum((2, 3), keepdim=True).div_(number(z.shape[3], z)).sub_(one)
@@ -94,9 +102,15 @@ def adapt(gaussians: Gaussians, z: Tensor, order: Tensor, active: Tensor, rates:
         shape = ((vectors.mT * pull) @ shaped).addcmul_(shape, one - pull.sum(3, keepdim=True))
     else:
         shape = torch.addcmul(shape, shape, decay[:, :, 2:], value=-1).addcmul_(gain[2:], shift)
-        own = (signed @ squares.sub_(one)).mul_(rates.rank_mu)
-        log_step = own.addcmul_(shape_path.square().sub_(one), rates.rank_one).add_(log_step)
-    return Gaussians(points(gaussians, shift), log_step.mul_(active).exp_() * step, shape, paths)
+        # The path is left out: it would lengthen the steps of a few variables until those of all others had vanished.
+        log_step = log_step.addcmul(signed @ squares.sub_(one), rates.rank_mu)
+    mean = torch.addcmul(mean, _shaped(shift, gaussians.shape), step)
+    return Gaussians(mean, log_step.mul_(active).exp_() * step, shape, paths)
+
+
+def _lengths(shape: Tensor) -> Tensor:
+    # Across rows, vector_norm is not vectorised.
+    return (shape * shape).sum(2, keepdim=True).sqrt_()
 
 
 def _is_matrix(shape: Tensor) -> bool:
@@ -109,16 +123,22 @@ def learning_rates(count: int, n: int, like: Tensor) -> Rates:
     better, worse = (part / part.sum() for part in (raw.clamp(min=0), raw.clamp(max=0)))
     mu = 1 / float(better.square().sum())  # μ_eff
     step_path, shape_path = (mu + 2) / (n + mu + 5), (4 + mu / n) / (n + 4 + 2 * mu / n)
+    step_path = step_path if n <= MOST_CORRELATED else max(step_path, _LEAST_STEP_DECAY)
     decay = raw.new_tensor([step_path, shape_path, *(min(count / n / 3**k, 0.5) for k in range(N_DIRECTIONS))])[:, None]
     damping = 1 + step_path + 2 * max(0, math.sqrt((mu - 1) / (n + 1)) - 1)
     length = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
-    factor = min(2, _MATRIX_RATE / math.sqrt(n)) if n <= MOST_CORRELATED else (n + 2) / 3
+    factor = min(2, _MATRIX_RATE / math.sqrt(n)) if n <= MOST_CORRELATED else _MANY_SCALES_RATE * (n + 2) / 3
     rank_one = factor * 2 / ((n + 1.3) ** 2 + mu)
     rank_mu = min(0.5, factor * 2 * (mu - 1.75 + 1 / mu) / ((n + 2) ** 2 + mu))
     scale = _SCALE_RATE * min((n + 2) / 3, 0.5 / rank_mu)
     numbers = map(raw.new_tensor, (length, step_path / damping / length, rank_one / 2, rank_mu / 2, scale))
     rates = torch.stack([better, better - worse]), decay, (decay * (2 - decay) * mu).sqrt(), *numbers
     return Rates(*(rate.to(like) for rate in rates))
+
+
+@constant
+def _signs(dtype: torch.dtype, device: torch.device) -> Tensor:
+    return torch.arange(1, -2, -2, dtype=dtype, device=device).unsqueeze(1)
 
 
 @constant

@@ -39,9 +39,10 @@ def line_up(operators: Sequence[Operator], batch: Batch, like: Tensor, *, early:
         only: Batch | None = None if early else one.later_batch
         if one is operators[0] or not shares_flight:
             only = "breed"
-        reserve = one.reserve if only is None or not shares_flight else min(2 * one.reserve, _MOST_RESERVED)
+        reserve, lenience = one.reserve
+        reserve = reserve if only is None or not shares_flight else min(2 * reserve, _MOST_RESERVED)
         competes = only in (None, batch)
-        bidders.append(Bidder(one.size, one.group_size or portion, reserve * competes, competes))
+        bidders.append(Bidder(one.size, one.group_size or portion, reserve * competes, lenience, competes))
     return Lineup(tuple(one.size * one.competes for one in bidders), terms_of(bidders, like))
 
 
