@@ -3,7 +3,7 @@
     python scripts/benchmark_gradients.py [PART ...] [--csv docs/data/gradients.csv]
 
 Each figure is a median over runs. With --csv, the rows of the parts that were run replace those in the file. The parts
-`two_tasks` and `overlaid` need the extra `examples`.
+`two_tasks`, `overlaid` and `halves` need the extra `examples`.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import time
 from functools import partial
 from pathlib import Path
 
+import half_digits
 import overlaid_digits
 import torch
 from examples import two_task_network
@@ -122,23 +123,32 @@ def two_tasks(options):
     return beside_adam(options, prepare, held_out, (0.03, 0.1))
 
 
-def overlaid(options):
-    (known, unseen), losses = two_task_network.digits(), overlaid_digits.losses
-    validation = overlaid_digits.overlaid([part[:200] for part in known], 500, 0)
-    training = overlaid_digits.overlaid([part[200:] for part in known], 6400, 1)
-    everything = overlaid_digits.overlaid(known, 6400, 2)
-
+def with_mini_batches(options, task, validation, training, everything, unseen, rates):
     def prepare(seed):
         ours, adams = (overlaid_digits.mini_batches(data, seed) for data in (training, everything))
-        network = overlaid_digits.build_network(seed)
-        problem = problems.ModuleProblem(network, losses, batches=ours, validation=[validation])
-        return {"MOCSOP": problem}, lambda model: losses(model, next(adams))
+        network = task.build_network(seed)
+        problem = problems.ModuleProblem(network, task.losses, batches=ours, validation=[validation])
+        return {"MOCSOP": problem}, lambda model: task.losses(model, next(adams))
 
-    held_out = partial(losses, data=overlaid_digits.overlaid(unseen, 3000, 3))
-    return beside_adam(options, prepare, held_out, (0.003, 0.01, 0.03))
+    return beside_adam(options, prepare, partial(task.losses, data=unseen), rates)
 
 
-PARTS = {part.__name__: part for part in (lsmop, scrambled, wide, multimodal, two_tasks, overlaid)}
+def digit_sets():
+    """For validation, for training beside it, both together, and those held out."""
+    known, unseen = two_task_network.digits()
+    return [part[:200] for part in known], [part[200:] for part in known], known, unseen
+
+
+def overlaid(options):
+    sets = map(overlaid_digits.overlaid, digit_sets(), (500, 6400, 6400, 3000), range(4))
+    return with_mini_batches(options, overlaid_digits, *sets, (0.003, 0.01, 0.03))
+
+
+def halves(options):
+    return with_mini_batches(options, half_digits, *digit_sets(), (0.001, 0.003, 0.01, 0.03))
+
+
+PARTS = {part.__name__: part for part in (lsmop, scrambled, wide, multimodal, two_tasks, overlaid, halves)}
 
 
 def main():

@@ -38,10 +38,25 @@ def branching(model):
 class Recurrent(nn.Module):
     def __init__(self):
         super().__init__()
-        self.lstm = nn.LSTM(3, 2)
+        self.lstm = nn.LSTM(3, 2, num_layers=2, dropout=0.5)
 
     def forward(self, inputs):
         return self.lstm(inputs)[0]
+
+
+class Attending(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.entry, self.transformer = nn.Linear(3, 4), nn.Transformer(4, 2, 1, 1, 4, batch_first=True)
+
+    def forward(self, inputs):
+        tokens = self.entry(inputs).view(2, 4, 4)
+        return self.transformer(tokens, tokens)
+
+
+class Lookup(nn.Embedding):
+    def forward(self, inputs):
+        return super().forward((inputs > 0).long())
 
 
 def tied():
@@ -54,7 +69,11 @@ def points(problem, n=5):
     return torch.lerp(problem.lower, problem.upper, torch.rand(n, problem.n_var).to(problem.lower))
 
 
-@pytest.mark.parametrize(("build", "losses"), [(network, pull), (network, branching), (Recurrent, pull), (tied, pull)])
+BUILDS = network, Recurrent, tied, Attending, lambda: Lookup(2, 3, sparse=True)
+
+
+@pytest.mark.filterwarnings("ignore:There is a performance drop")
+@pytest.mark.parametrize(("build", "losses"), [(network, branching), *((build, pull) for build in BUILDS)])
 def test_values_and_gradients_are_those_of_a_model_with_the_weights(build, losses, device):
     model = build().to(device)
     problem = ModuleProblem(model, losses, chunk_size=2)
@@ -65,9 +84,18 @@ def test_values_and_gradients_are_those_of_a_model_with_the_weights(build, losse
         twin = copy.deepcopy(model).cpu().eval()
         vector_to_parameters(point, twin.parameters())
         expected = torch.stack(losses(twin))
-        slopes = torch.autograd.grad(expected[0], list(twin.parameters()))
+        slopes = [slope.to_dense() for slope in torch.autograd.grad(expected[0], list(twin.parameters()))]
         torch.testing.assert_close(values.cpu(), expected, atol=1e-4, rtol=1e-4)
         torch.testing.assert_close(gradient, parameters_to_vector(slopes), atol=1e-4, rtol=1e-4)
+
+
+def test_recurrent_layers_stay_in_the_mode_that_cudnn_can_differentiate_and_get_their_settings_back():
+    model, modes = Recurrent().eval(), []
+    model.lstm.register_forward_pre_hook(lambda lstm, _: modes.append((lstm.training, lstm.dropout)))
+    for objective, box in ((ModuleProblem(model, pull), {}), (model, {"bounds": ([0] * 3, [1] * 3), "n_obj": 2})):
+        assert MOCSOPOptimizer(objective, gradients=True, pop_size=8, **box).run(60).n_grad_evals
+    assert set(modes) == {(True, 0)}
+    assert (model.lstm.training, model.lstm.dropout, torch.backends.mha.get_fastpath_enabled()) == (False, 0.5, True)
 
 
 def test_a_chunk_is_one_call_of_the_losses():

@@ -1,8 +1,8 @@
 """Calling a user's objective: on its own device and dtype, in eval mode, and leaving it as it was."""
 
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from itertools import chain
 from typing import Any
 
@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from torchmocsop._checks import shown
+from torchmocsop._eval_mode import eval_mode
 from torchmocsop.evaluation.reader import Parts, ValueReader, stacked
 from torchmocsop.evaluation.single import pointwise
 from torchmocsop.evaluation.values import POINTWISE_HINT, split_batch
@@ -95,20 +96,8 @@ class Objective:
             return [self._encoding.params(row) for row in self._encoding.rows(x)]
         return list(self._input(x, home))
 
-    @contextmanager
-    def eval_mode(self) -> Iterator[None]:
-        """Hold every module in eval mode, then give each submodule its own mode back."""
-        # The flags are set directly: an overridden train() may change weights, as when adapters are merged.
-        training = [
-            part for module in self._modules if module is not None for part in module.modules() if part.training
-        ]
-        try:
-            for part in training:
-                part.training = False
-            yield
-        finally:
-            for part in training:
-                part.training = True
+    def eval_mode(self) -> AbstractContextManager[None]:
+        return eval_mode(module for module in self._modules if module is not None)
 
     def _input(self, x: Tensor, home: Tensor | None) -> Any:
         """The objective's own copy of the batch."""

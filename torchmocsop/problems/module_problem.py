@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from numbers import Real
 from typing import Any
 
@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from torchmocsop._checks import integer, shown
+from torchmocsop._eval_mode import eval_mode
 from torchmocsop.algorithm.descent.trainers import TrainingOptions
 from torchmocsop.problems.batches import Batches
 from torchmocsop.problems.problem import Problem
@@ -43,7 +44,7 @@ class ModuleProblem(Problem):
     """
 
     initial: Tensor
-    training_options = TrainingOptions(learning_rate=None, weight_decay=0.5)
+    training_options = TrainingOptions(learning_rate=None, weight_decay=0.1)
     _validators: tuple[Scorer, ...] = ()
 
     def __init__(
@@ -76,7 +77,7 @@ class ModuleProblem(Problem):
         if not centre.isfinite().all():
             raise ValueError(f"the model's parameters must be finite, got {centre[~centre.isfinite()][0]}")
         reach = torch.cat([centre.new_full((weight.numel(),), radii[key]) for key, weight in weights.items()])
-        with torch.no_grad(), _eval_mode(scorer):
+        with torch.no_grad(), eval_mode([scorer]):
             n_obj = len(scorer(*feed.take()))
             if validator is not None and (count := len(validator())) != n_obj:
                 raise ValueError(f"validation must return {n_obj} scalars, one for each of the losses, got {count}")
@@ -107,7 +108,7 @@ class ModuleProblem(Problem):
         is_judged = self._validators and not x.requires_grad
         scorer, batch = (self._validators[0], ()) if is_judged else (self._scorer, self._feed.take())
         rows = x.reshape(-1, self.n_var)
-        with _eval_mode(self._scorer):
+        with eval_mode([self._scorer]), _unfused_attention() if x.requires_grad else nullcontext():
             chunks = [self._evaluate(scorer, chunk, batch) for chunk in rows.split(self._chunk_size) if len(chunk)]
         return (torch.cat(chunks) if chunks else x.new_empty(0)).reshape(*x.shape[:-1], self.n_obj)
 
@@ -153,15 +154,14 @@ class ModuleProblem(Problem):
 
 
 @contextmanager
-def _eval_mode(module: nn.Module) -> Iterator[None]:
-    training = [part for part in module.modules() if part.training]
-    for part in training:
-        part.training = False
+def _unfused_attention() -> Iterator[None]:
+    """Under `vmap`, torch overlooks that weights require grad, and picks fused layers that have no gradient."""
+    was_enabled = torch.backends.mha.get_fastpath_enabled()
     try:
+        torch.backends.mha.set_fastpath_enabled(False)
         yield
     finally:
-        for part in training:
-            part.training = True
+        torch.backends.mha.set_fastpath_enabled(was_enabled)
 
 
 def _radii(model: nn.Module, parameters: str | Iterable[str] | None, radius: Any) -> dict[str, float]:

@@ -20,8 +20,6 @@ MOMENTUM, VARIANCE_MEMORY, EPSILON = 0.9, 0.99, 1e-8
 FIRST_RATE, LARGEST_FIRST_RATE = 5e-5, 4e-4
 # The estimate settles within the first steps. From then on it is revised only at intervals.
 SETTLING_STEPS, ESTIMATE_INTERVAL = 64, 8
-# The part of the estimate that is used. The whole of it trains faster, but leaves higher losses on unseen data.
-ESTIMATE_SHARE = 0.5
 # From about this step on, the learning rate falls as 1/√steps.
 DECAY_STEPS = 300
 # Step s of a generation counts in the average as s to this power.
@@ -95,7 +93,7 @@ def train_step(
     move = torch.div(momentum, move, out=move)
     unbiasing = (1 - VARIANCE_MEMORY**steps) ** 0.5 / (1 - MOMENTUM**steps)
     move.add_(x, alpha=options.weight_decay / unbiasing)
-    share = (ESTIMATE_SHARE if options.learning_rate is None else 1) / (1 + steps / DECAY_STEPS) ** 0.5
+    share = (1 + steps / DECAY_STEPS) ** -0.5
     torch.addcmul(x, move, trainers.rate, value=-unbiasing * share, out=move)
     return trainers._replace(
         x=move.clamp_(*box),

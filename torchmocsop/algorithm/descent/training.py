@@ -25,7 +25,7 @@ PARTICLES_PER_TRAINER = 4
 # More trainers would only leave each of them fewer steps. With more objectives than this, there is one for each.
 MOST_TRAINERS = 8
 # Generations grow longer, so that the first results come soon and later averages are smooth.
-FIRST_STEPS, ADDED_STEPS, MOST_STEPS = 8, 2, 128
+FIRST_STEPS, ADDED_STEPS, MOST_STEPS = 8, 8, 128
 # Every loss keeps this part of an even preference, or a head that only it depends on would stay untrained.
 LEAST_PREFERENCE = 0.05
 
