@@ -1,14 +1,19 @@
 """The random tensors that the kernels take. Their shapes never depend on data, so runs stay independent."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import affine, constant
 
-# A table of normal numbers has at least so many.
+# Up to here, rows of random numbers are drawn one by one. See `RandomSource.long_rows`.
+LONGEST_DRAWN_ROW = 100
 _LEAST_TABLE = 1 << 16
+_NEARLY_ONE = 1 - 2.0**-23
+
+Quantile = Callable[[Tensor], Tensor]
 
 
 class RandomSource:
@@ -25,13 +30,17 @@ class RandomSource:
         """`(runs, *shape)` standard normal numbers."""
         return torch.randn(self._runs, *shape, generator=self._generator, device=self._device, dtype=self._dtype)
 
-    def normal_rows(self, *shape: int) -> Tensor:
-        """The same, for long rows. A CPU draws one number at a time, so it copies each row from a random place in a
-        fixed table (Salimans et al., 2017), which is thirty times as fast."""
+    def long_rows(self, quantile: Quantile, *shape: int) -> Tensor:
+        """`(runs, *shape)` numbers from the distribution that has this `quantile` function.
+
+        A CPU draws one number at a time. It is far faster to copy each row from a random place in a fixed table
+        (Salimans et al., 2017).
+        """
         if self._device.type != "cpu":
-            return self.normal(*shape)
+            return quantile(self.uniform(*shape))
         # With fewer places than variables, some directions would never be drawn.
-        rows = _normal_table(max(_LEAST_TABLE, 4 << shape[-1].bit_length()), self._dtype).unfold(0, shape[-1], 1)
+        size = max(_LEAST_TABLE, 4 << shape[-1].bit_length())
+        rows = _table(quantile, size, self._dtype).unfold(0, shape[-1], 1)
         return rows.index_select(0, pick(self.uniform(*shape[:-1]), len(rows)).flatten()).view(self._runs, *shape)
 
     def coarse(self, n: int, n_var: int) -> Tensor:
@@ -43,8 +52,14 @@ class RandomSource:
 
 
 @constant
-def _normal_table(size: int, dtype: torch.dtype) -> Tensor:
-    return torch.randn(size, generator=torch.Generator("cpu").manual_seed(0), dtype=dtype, device="cpu")
+def _table(quantile: Quantile, size: int, dtype: torch.dtype) -> Tensor:
+    order = torch.randperm(size, generator=torch.Generator("cpu").manual_seed(0), device="cpu")
+    return quantile((order.to(dtype) + 0.5) / size)
+
+
+def standard_normal(uniform: Tensor) -> Tensor:
+    """The quantile function, which stays finite at 0."""
+    return affine(uniform, 2, -1).clamp_(-_NEARLY_ONE, _NEARLY_ONE).erfinv_().mul_(math.sqrt(2))
 
 
 def refine(coarse: Tensor, uniform: Tensor) -> Tensor:

@@ -29,7 +29,7 @@ from torchmocsop.algorithm.operators.sbx import SimulatedBinaryCrossover
 from torchmocsop.algorithm.operators.variation import mutate, mutation_draws
 from torchmocsop.algorithm.population import Box, Population, take_rows
 from torchmocsop.algorithm.presets import Preset
-from torchmocsop.algorithm.random import RandomSource
+from torchmocsop.algorithm.random import LONGEST_DRAWN_ROW, RandomSource
 from torchmocsop.algorithm.selection.association import to_unit
 from torchmocsop.algorithm.selection.environmental import Archive
 from torchmocsop.algorithm.selection.normalization import Frame
@@ -58,7 +58,8 @@ class Allocation:
         kinds = [(operator_named(name), share) for name, share in preset.shares().items() if share]
         others = [kind(size, layout) for kind, share in kinds if (size := kind.capacity(layout, share))]
         rest = layout.pop_size - (0 if preset.credit else sum(one.size for one in others))
-        self._operators = (SimulatedBinaryCrossover(rest, layout, preset.near_mates), *others, *extra)
+        tabled = preset.credit and layout.n_var > LONGEST_DRAWN_ROW
+        self._operators = (SimulatedBinaryCrossover(rest, layout, preset.near_mates, tabled), *others, *extra)
         self._first_parents = [0, *accumulate(one.size for one in self._operators)]
         self._chooses_parents = bool(others or preset.scout_share or preset.near_mates or preset.credit)
         self._preset, self._box, self._random, self._pop_size = preset, box, random, layout.pop_size

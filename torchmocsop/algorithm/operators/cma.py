@@ -20,7 +20,7 @@ from torchmocsop.algorithm.operators.gaussian import (
     unshaped,
 )
 from torchmocsop.algorithm.population import Box, Population, take_rows
-from torchmocsop.algorithm.random import RandomSource, log_uniform, pick
+from torchmocsop.algorithm.random import LONGEST_DRAWN_ROW, RandomSource, log_uniform, pick, standard_normal
 
 _FEWEST_SAMPLES, _SMALL_SAMPLE = 4, 12
 # Up to here a shape is learned from small samples, and from one update in a generation.
@@ -111,8 +111,8 @@ class CovarianceAdaptation(Operator):
         return learning_rates(self.group_size, self.layout.n_var, like)
 
     def draw(self, random: RandomSource) -> tuple[Tensor, ...]:
-        normal = random.normal if self.layout.n_var <= MOST_CORRELATED else random.normal_rows
-        return (normal(n_emitters(self.layout), self.group_size // 2, self.layout.n_var),)
+        shape = n_emitters(self.layout), self.group_size // 2, self.layout.n_var
+        return (random.long_rows(standard_normal, *shape) if shape[2] > LONGEST_DRAWN_ROW else random.normal(*shape),)
 
     def prepare(self, state: Emitters, parents: Parents, *drawn: Tensor) -> Emitters:
         kept = state[:3]
@@ -156,12 +156,14 @@ class CovarianceAdaptation(Operator):
 
 
 def _restarted(state: Emitters, parents: Parents) -> tuple[Gaussians, Subproblems, Tensor]:
-    """Every emitter with a new subproblem, at the member that is best for it. The first two begin with ends."""
+    """Every emitter with a new subproblem, at the member that is best for it. The first few begin with ends."""
     archive, is_first, n_obj = parents.archive, state.age < 0, parents.archive.f.shape[2]
     count = is_first.shape[1]
     end, axis, smoothing, reset, step = parents.uniform[:, :count, None, :5].split(1, 3)
+    # With many variables, restarts are too rare to find a missing end before the front has shrunk away from it.
+    n_ends = 2 if archive.x.shape[2] <= MOST_CORRELATED else min(n_obj, count - 1)
     emitter = positions(count, end.device).view(-1, 1, 1)
-    seeks_end = torch.where(is_first, emitter < 2, end < END_CHANCE)
+    seeks_end = torch.where(is_first, emitter < n_ends, end < END_CHANCE)
     off_axis = positions(n_obj, end.device) != torch.where(is_first, emitter % n_obj, pick(axis, n_obj))
     subproblems = Subproblems(
         take_rows(archive.f, parents.rows[:, :count]).unsqueeze(2).nan_to_num(0, 0, 0),
