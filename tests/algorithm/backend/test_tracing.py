@@ -39,6 +39,7 @@ SEARCHES = {
     "aspirations": (problems.DTLZ2(), {"aspirations": [[0.5, 0.5, 0.7]]}),
     "paper with aspirations": (problems.DTLZ2(n_obj=5), {"aspirations": [[0.5] * 5], "preset": "paper"}),
     "25 objectives": (problems.DTLZ2(n_obj=25), {}),
+    "many variables": (problems.DTLZ2(n_var=120), {}),
     "constraints and runs": (constrained, BOX | {"runs": 2}),
     "one objective and variable": (torch.square, {"bounds": ([-2], [2]), "n_obj": 1}),
     "mixed": (mixed, {"variables": {"a": Float(0, 1), "b": Int(1, 9)}, "n_obj": 2}),

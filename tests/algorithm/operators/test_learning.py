@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 import torch
 
-from torchmocsop import MOCSOPOptimizer
+from torchmocsop import MOCSOPOptimizer, indicators
 from torchmocsop.algorithm.operators import gaussian, quadratic
 from torchmocsop.algorithm.presets import PRESETS
 
@@ -38,6 +38,24 @@ def test_a_distribution_that_was_not_evaluated_stays_as_it_is():
     after = gaussian.adapt(state, z, normal(1, 2, 16).argsort(), active, gaussian.learning_rates(16, 5, z))
     assert all(torch.equal(new[:, 0], old[:, 0]) for new, old in zip(after, state, strict=True))
     assert not any(torch.equal(new[:, 1], old[:, 1]) for new, old in zip(after, state, strict=True))
+
+
+def test_with_many_variables_no_step_collapses_on_a_rotated_bowl():
+    axes, one = ellipsoid_axes(120, is_rotated=True), torch.ones(1, 1, 1, 1, dtype=torch.float64)
+    state, rates = gaussian.unshaped(one.repeat(1, 1, 1, 120), one), gaussian.learning_rates(20, 120, one)
+    for step in range(1500):
+        z = normal(1, 1, 10, 120, seed=step)
+        state = gaussian.adapt(state, z, (gaussian.points(state, z) @ axes).norm(dim=3).argsort(), one, rates)
+    # The axes are rotated, so no variable deserves a much longer step than another.
+    assert state.step.max() / state.step.min() < 6
+
+
+def test_a_thousand_variables_converge_on_two_bowls(device):
+    centres = normal(2, 1000, seed=3).float().to(device)
+    box = {"bounds": ([-5] * 1000, [5] * 1000), "n_obj": 2, "seed": 0, "device": device}
+    optimizer = MOCSOPOptimizer(lambda x: (torch.cdist(x, centres) / torch.dist(*centres)).square(), **box)
+    # The front, where the roots sum to 1, has 5/6. The centre of the box has about 1/4.
+    assert indicators.hypervolume(optimizer.run(30_000).f, [1, 1]) > 0.58
 
 
 def test_a_quadratic_is_recovered_in_spite_of_failed_rows():

@@ -40,6 +40,13 @@ def test_blocks_of_words_give_the_same_sets(monkeypatch, device):
     assert whole[0].tolist() == oracles.front_ranks(f[0].tolist())
 
 
+def test_many_values_are_ranked_as_few_are(device):
+    columns = torch.randn(5, 4, 2000, generator=torch.Generator().manual_seed(0)).round(decimals=2).to(device)
+    columns[..., :4] = torch.tensor([torch.inf, -torch.inf, 0.0, -0.0])
+    for layout in (columns, columns.mT.contiguous().mT):
+        assert torch.equal(order_columns(layout), torch.searchsorted(columns.sort().values, columns))
+
+
 def test_infinities_and_signed_zeros_compare_as_numbers():
     f = torch.tensor([[torch.inf, 0.0], [torch.inf, -0.0], [1.0, torch.inf], [torch.inf, torch.inf]])
     assert peeled_ranks(f).tolist() == [0, 0, 0, 1]

@@ -33,7 +33,7 @@ KEPT_STEP = (0.15, 1.2)
 _REACH = 0.35
 # From so many variables per sample on, emitters pay later still, and other operators progress mostly by following them.
 _VARIABLES_PER_SAMPLE = 6
-_RESERVE, _PATIENT_RESERVE = Reserve(0.6, lenience=3), Reserve(0.85, lenience=30)
+_RESERVE, _PATIENT_RESERVE = Reserve(0.6, lenience=3), Reserve(0.85, lenience=10)
 # How often a restart seeks an end of the front, and the logarithm of the other objectives' weights there.
 END_CHANCE, _END_LOG_WEIGHT = 0.2, -5.0
 # From near Chebyshev's, which reaches into hollows of the front, to near a sum, which has no ridge.

@@ -1,21 +1,34 @@
 """One ranking per objective, which serves both the win counts of Eq. 4 and Pareto dominance."""
 
+import math
+
 import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import number, positions
-from torchmocsop.algorithm.backend.fusion import has_traced_form
+from torchmocsop.algorithm.backend.fusion import has_traced_form, tracing
 
 # Up to here the number of operations decides the time, and beyond it their speed.
 _FEW_VALUES = 2000
+# From here on, a CPU build with FBGEMM sorts one flat tensor of integers by radix, in half the time of its parts.
+_RADIX_VALUES = 1 << 15 if "fbgemm" in torch.backends.quantized.supported_engines else math.inf
 _SAME_WIDTH = {torch.float32: torch.int32, torch.float64: torch.int64}
 
 
 @has_traced_form
 def order_columns(columns: Tensor) -> Tensor:
     """The ranks of `columns`, `(..., M, n)` without NaN: for each value, how many in its column are smaller."""
+    if not tracing.get() and columns.is_cpu and columns.dtype == torch.float32 and columns.numel() >= _RADIX_VALUES:
+        return _order_in_one_sort(columns)
     values, order = (_sort_keys(columns) if columns.numel() > _FEW_VALUES else columns).sort(dim=-1)
     return torch.empty_like(order).scatter_(-1, order, _run_starts(values))
+
+
+def _order_in_one_sort(columns: Tensor) -> Tensor:
+    keys = _sort_keys(columns).reshape(-1, columns.shape[-1])
+    middles = (2 * positions(len(keys), keys.device) + 1) << 31  # Each column has 2³² keys of its own.
+    values, order = (keys + middles.unsqueeze(1)).flatten().sort()
+    return torch.empty_like(order).scatter_(0, order, _run_starts(values.view_as(keys)).flatten()).view(columns.shape)
 
 
 def _sort_keys(columns: Tensor) -> Tensor:
