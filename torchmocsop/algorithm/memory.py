@@ -4,10 +4,11 @@ import torch
 
 from torchmocsop.algorithm.operators.base import Layout
 from torchmocsop.algorithm.operators.cma import n_emitters
-from torchmocsop.algorithm.operators.gaussian import MOST_CORRELATED
+from torchmocsop.algorithm.operators.gaussian import MOST_CORRELATED, N_DIRECTIONS
 from torchmocsop.algorithm.operators.quadratic import MOST_VARIABLES
 from torchmocsop.algorithm.pareto.dominance import GPU_TABLE_WORDS, WORD_BITS
 from torchmocsop.algorithm.presets import Preset
+from torchmocsop.algorithm.random import LONGEST_DRAWN_ROW, table_size
 
 # Tensors alive at the peak of a generation, counted generously. Credit, a descent and a grid add to the swarm's.
 _SWARM_COPIES, _CREDIT_COPIES, _DESCENT_COPIES, _GRID_COPIES = 14, 4, 4, 6
@@ -16,6 +17,7 @@ _DOMINANCE_COPIES = 3
 _TABLE_COPIES = 6
 _COLUMN_COPIES = 16
 _SHAPE_COPIES, _GRAM_COPIES = 5, 10
+_RANDOM_TABLES = 2
 
 
 def memory_needed(
@@ -32,16 +34,15 @@ def memory_needed(
     if is_training:
         return selection + _TRAINING_COPIES * swarm
     copies = _SWARM_COPIES + preset.credit * _CREDIT_COPIES + gradients * _DESCENT_COPIES + has_grid * _GRID_COPIES
-    return selection + copies * swarm + runs * _matrices(layout, dtype, preset)
+    tables = _RANDOM_TABLES * table_size(n_var) * dtype.itemsize if preset.credit and n_var > LONGEST_DRAWN_ROW else 0
+    return selection + tables + copies * swarm + runs * _models(layout, dtype, preset)
 
 
-def _matrices(layout: Layout, dtype: torch.dtype, preset: Preset) -> int:
-    """Bytes per run of the operators that learn a matrix, which they do only with few variables."""
+def _models(layout: Layout, dtype: torch.dtype, preset: Preset) -> int:
+    """Bytes per run of the operators that learn, whose states do not grow with the swarm."""
     n_var = layout.n_var
-    has_shapes = "cma" in preset.operators and n_var <= MOST_CORRELATED
+    shape_rows = n_var if n_var <= MOST_CORRELATED else N_DIRECTIONS
     has_model = "quadratic" in preset.operators and n_var <= MOST_VARIABLES
     terms = (n_var + 1) * (n_var + 2) // 2
-    return (
-        has_shapes * _SHAPE_COPIES * n_emitters(layout) * n_var**2 * dtype.itemsize
-        + has_model * _GRAM_COPIES * terms**2 * 8
-    )
+    shapes = _SHAPE_COPIES * n_emitters(layout) * shape_rows * n_var * dtype.itemsize
+    return ("cma" in preset.operators) * shapes + has_model * _GRAM_COPIES * terms**2 * 8

@@ -38,9 +38,7 @@ class RandomSource:
         """
         if self._device.type != "cpu":
             return quantile(self.uniform(*shape))
-        # With fewer places than variables, some directions would never be drawn.
-        size = max(_LEAST_TABLE, 4 << shape[-1].bit_length())
-        rows = _table(quantile, size, self._dtype).unfold(0, shape[-1], 1)
+        rows = _table(quantile, table_size(shape[-1]), self._dtype).unfold(0, shape[-1], 1)
         return rows.index_select(0, pick(self.uniform(*shape[:-1]), len(rows)).flatten()).view(self._runs, *shape)
 
     def coarse(self, n: int, n_var: int) -> Tensor:
@@ -49,6 +47,11 @@ class RandomSource:
         words.random_(-(2**63), None, generator=self._generator)
         # Converted here because Inductor does not vectorise a loop that reads int16.
         return words.view(torch.int16)[..., :n_var].to(self._dtype)
+
+
+def table_size(row_length: int) -> int:
+    """With fewer places than a row has numbers, some directions would never be drawn."""
+    return max(_LEAST_TABLE, 4 << row_length.bit_length())
 
 
 @constant

@@ -31,15 +31,17 @@ RESET_STEP, RESET_CHANCE, FORGET_CHANCE = 0.2, 0.3, 0.3
 KEPT_STEP = (0.15, 1.2)
 # With many variables it takes at most this times λ/√D of those steps. Longer ones would walk away from the optimum.
 _REACH = 0.35
-# From so many variables per sample on, emitters pay later still, and other operators progress mostly by following them.
-_VARIABLES_PER_SAMPLE = 6
-_RESERVE, _PATIENT_RESERVE = Reserve(0.6, lenience=3), Reserve(0.85, lenience=10)
 # How often a restart seeks an end of the front, and the logarithm of the other objectives' weights there.
 END_CHANCE, _END_LOG_WEIGHT = 0.2, -5.0
 # From near Chebyshev's, which reaches into hollows of the front, to near a sum, which has no ridge.
 SMOOTHING = (0.03, 1.0)
 # An emitter is done when its samples differ by less than TOLERANCE, or lag so many such differences behind the archive.
 TOLERANCE, MOST_BEHIND = 6e-5, 20.0
+_RESERVE = Reserve(0.6, lenience=3)
+# With more variables per sample than this, emitters pay later still, and other operators progress mostly by following
+# them. One that lags then has too long a step, and would lose its share before it had shortened it.
+_VARIABLES_PER_SAMPLE = 6
+_UNDERSAMPLED_RESERVE, _UNDERSAMPLED_BEHIND = Reserve(0.85, lenience=10), 6.0
 _LEAST_AGE = 5
 _WIDEST = 3.0
 _INFEASIBLE = 1e20
@@ -92,8 +94,7 @@ class CovarianceAdaptation(Operator):
 
     @property
     def reserve(self) -> Reserve:
-        is_slow = self.layout.n_var > max(MOST_CORRELATED, _VARIABLES_PER_SAMPLE * self.group_size)
-        return _PATIENT_RESERVE if is_slow else _RESERVE
+        return _UNDERSAMPLED_RESERVE if _is_undersampled(self.group_size, self.layout.n_var) else _RESERVE
 
     @property
     def later_batch(self) -> Batch | None:
@@ -149,7 +150,8 @@ class CovarianceAdaptation(Operator):
 
         age, best = state.age + active, ordered[..., :1]
         spread = ordered.narrow(2, count // 2, 1) - best
-        is_behind = (best - rival > MOST_BEHIND * spread) & (best < _INFEASIBLE)
+        most_behind = _UNDERSAMPLED_BEHIND if _is_undersampled(count, state.samples.shape[3]) else MOST_BEHIND
+        is_behind = (best - rival > most_behind * spread) & (best < _INFEASIBLE)
         has_stalled = (is_behind | (spread < TOLERANCE)).unsqueeze(3) & (age * active > _LEAST_AGE)
         is_sound = deviation.amax(3, keepdim=True) < _WIDEST
         return state._replace(gaussians=gaussians, age=age, is_done=has_stalled | ~is_sound)
@@ -182,6 +184,10 @@ def _restarted(state: Emitters, parents: Parents) -> tuple[Gaussians, Subproblem
     kept = Gaussians(mean, old.step * (wanted / size).mul_(reach), old.shape, fresh.paths)
     keeps_shape = (reset >= FORGET_CHANCE) & ~is_first & (size > 0) & (size < _WIDEST)
     return either(keeps_shape, kept, fresh), subproblems, torch.zeros_like(state.age)
+
+
+def _is_undersampled(count: int, n_var: int) -> bool:
+    return n_var > MOST_CORRELATED and n_var > _VARIABLES_PER_SAMPLE * count
 
 
 def _reach(samples: Tensor) -> float:
