@@ -1,4 +1,4 @@
-"""Holding a user's modules in an eval mode that gradients can pass through, and leaving them as they were."""
+"""Holding a user's modules in eval mode, and leaving them as they were."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -9,13 +9,13 @@ _RECURRENT = {nn.RNN.forward, nn.LSTM.forward, nn.GRU.forward}
 
 
 @contextmanager
-def eval_mode(modules: Iterable[nn.Module]) -> Iterator[None]:
+def eval_mode(modules: Iterable[nn.Module], *, with_graph: bool) -> Iterator[None]:
     """Attributes are set directly: an overridden train() may change weights, as when adapters are merged."""
     changes = [
         (part, name, old, new)
         for module in modules
         for part in module.modules()
-        for name, new in _settings(part).items()
+        for name, new in (_differentiable(part) if with_graph else {"training": False}).items()
         if (old := getattr(part, name)) != new
     ]
     try:
@@ -27,7 +27,8 @@ def eval_mode(modules: Iterable[nn.Module]) -> Iterator[None]:
             setattr(part, name, old)
 
 
-def _settings(part: nn.Module) -> dict[str, object]:
+def _differentiable(part: nn.Module) -> dict[str, object]:
+    """The attributes with which it gives the values of eval mode, and a gradient."""
     if isinstance(part, nn.RNNBase) and type(part).forward in _RECURRENT:
         # cuDNN has no backward pass in eval mode. Without dropout, both modes give the same values.
         return {"training": True, "dropout": 0.0}

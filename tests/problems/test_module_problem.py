@@ -91,10 +91,12 @@ def test_values_and_gradients_are_those_of_a_model_with_the_weights(build, losse
 
 def test_recurrent_layers_stay_in_the_mode_that_cudnn_can_differentiate_and_get_their_settings_back():
     model, modes = Recurrent().eval(), []
-    model.lstm.register_forward_pre_hook(lambda lstm, _: modes.append((lstm.training, lstm.dropout)))
+    model.lstm.register_forward_pre_hook(
+        lambda lstm, _: modes.append((torch.is_grad_enabled(), lstm.training, lstm.dropout))
+    )
     for objective, box in ((ModuleProblem(model, pull), {}), (model, {"bounds": ([0] * 3, [1] * 3), "n_obj": 2})):
         assert MOCSOPOptimizer(objective, gradients=True, pop_size=8, **box).run(60).n_grad_evals
-    assert set(modes) == {(True, 0)}
+    assert set(modes) == {(True, True, 0), (False, False, 0.5)}
     assert (model.lstm.training, model.lstm.dropout, torch.backends.mha.get_fastpath_enabled()) == (False, 0.5, True)
 
 

@@ -94,7 +94,7 @@ class Ranks:
             return "done", None
         try:
             tensors = [tensor.to(self._device) for tensor in share]
-            with self._objective.eval_mode():
+            with self._objective.eval_mode(with_graph=options.get("with_graph", True)):
                 answer = self._forward(*tensors, **options) if verb == "forward" else self._backward(*tensors)
             return "done", ([tensor.detach().cpu() for tensor in answer], tuple(self._objective.reader.layout))
         except Exception as error:

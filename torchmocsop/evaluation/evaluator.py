@@ -95,7 +95,7 @@ class Evaluator:
 
     def _piece(self, batch: OpenBatch, stop: int, most_rows: int, with_graph: bool) -> Values:
         chunks = batch.x[:, batch.n_told : stop].flatten(0, 1).split(most_rows)
-        with self.objective.eval_mode():
+        with self.objective.eval_mode(with_graph=with_graph):
             if not with_graph:
                 return batch.by_run([Values(*self._forward(x)) for x in chunks])
             places = batch.rows(stop).split(most_rows)

@@ -96,8 +96,8 @@ class Objective:
             return [self._encoding.params(row) for row in self._encoding.rows(x)]
         return list(self._input(x, home))
 
-    def eval_mode(self) -> AbstractContextManager[None]:
-        return eval_mode(module for module in self._modules if module is not None)
+    def eval_mode(self, *, with_graph: bool) -> AbstractContextManager[None]:
+        return eval_mode((module for module in self._modules if module is not None), with_graph=with_graph)
 
     def _input(self, x: Tensor, home: Tensor | None) -> Any:
         """The objective's own copy of the batch."""

@@ -77,7 +77,7 @@ class ModuleProblem(Problem):
         if not centre.isfinite().all():
             raise ValueError(f"the model's parameters must be finite, got {centre[~centre.isfinite()][0]}")
         reach = torch.cat([centre.new_full((weight.numel(),), radii[key]) for key, weight in weights.items()])
-        with torch.no_grad(), eval_mode([scorer]):
+        with torch.no_grad(), eval_mode([scorer], with_graph=False):
             n_obj = len(scorer(*feed.take()))
             if validator is not None and (count := len(validator())) != n_obj:
                 raise ValueError(f"validation must return {n_obj} scalars, one for each of the losses, got {count}")
@@ -108,7 +108,8 @@ class ModuleProblem(Problem):
         is_judged = self._validators and not x.requires_grad
         scorer, batch = (self._validators[0], ()) if is_judged else (self._scorer, self._feed.take())
         rows = x.reshape(-1, self.n_var)
-        with eval_mode([self._scorer]), _unfused_attention() if x.requires_grad else nullcontext():
+        attention = _unfused_attention() if x.requires_grad else nullcontext()
+        with eval_mode([self._scorer], with_graph=x.requires_grad), attention:
             chunks = [self._evaluate(scorer, chunk, batch) for chunk in rows.split(self._chunk_size) if len(chunk)]
         return (torch.cat(chunks) if chunks else x.new_empty(0)).reshape(*x.shape[:-1], self.n_obj)
 
