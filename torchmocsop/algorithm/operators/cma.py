@@ -37,12 +37,12 @@ END_CHANCE, _END_LOG_WEIGHT = 0.2, -5.0
 SMOOTHING = (0.03, 1.0)
 # An emitter is done when its samples differ by less than TOLERANCE, or lag so many such differences behind the archive.
 TOLERANCE, MOST_BEHIND = 6e-5, 20.0
+_LEAST_AGE = 5
 _RESERVE = Reserve(0.6, lenience=3)
 # With more variables per sample than this, emitters pay later still, and other operators progress mostly by following
 # them. One that lags then has too long a step, and would lose its share before it had shortened it.
 _VARIABLES_PER_SAMPLE = 6
 _UNDERSAMPLED_RESERVE, _UNDERSAMPLED_BEHIND = Reserve(0.85, lenience=10), 6.0
-_LEAST_AGE = 5
 _WIDEST = 3.0
 _INFEASIBLE = 1e20
 

@@ -1,6 +1,7 @@
 """One ranking per objective, which serves both the win counts of Eq. 4 and Pareto dominance."""
 
 import math
+import platform
 
 import torch
 from torch import Tensor
@@ -10,8 +11,8 @@ from torchmocsop.algorithm.backend.fusion import has_traced_form, tracing
 
 # Up to here the number of operations decides the time, and beyond it their speed.
 _FEW_VALUES = 2000
-# From here on, a CPU build with FBGEMM sorts one flat tensor of integers by radix, in half the time of its parts.
-_RADIX_VALUES = 1 << 15 if "fbgemm" in torch.backends.quantized.supported_engines else math.inf
+# From here on, torch's builds for x86 sort one flat tensor of integers by radix, in half the time of its parts.
+_RADIX_VALUES = 1 << 15 if platform.machine() in ("x86_64", "AMD64") else math.inf
 _SAME_WIDTH = {torch.float32: torch.int32, torch.float64: torch.int64}
 
 
