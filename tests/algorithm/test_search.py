@@ -109,3 +109,14 @@ def test_no_tensor_of_a_many_objective_generation_is_made_without_a_device(prese
     with torch.device("meta"):
         found = MOCSOPOptimizer(problem, preset=preset, seed=0, device="cpu").run(1500).f
     assert torch.equal(found, expected)
+
+
+@pytest.mark.parametrize("runs", [1, 3])
+def test_a_swarm_too_large_to_join_has_the_same_survivors(runs, monkeypatch):
+    def points():
+        optimizer = MOCSOPOptimizer(problems.DTLZ2(), pop_size=20, runs=runs, seed=0, device="cpu")
+        return torch.cat([run.x for run in optimizer.run(600).runs])
+
+    joined = points()
+    monkeypatch.setattr("torchmocsop.algorithm.population._MOST_JOINED", 0)
+    assert torch.equal(points(), joined)

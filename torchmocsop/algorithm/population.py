@@ -6,11 +6,13 @@ import torch
 from torch import Tensor
 
 from torchmocsop.algorithm.backend.constants import constant, number
+from torchmocsop.algorithm.backend.devices import reads_freely
 from torchmocsop.algorithm.backend.fusion import has_traced_form
 from torchmocsop.algorithm.pareto.dominance import non_dominated
 
 # An objective value of this magnitude or more marks a point as unwanted; it says nothing about scale.
 PENALTY = 1e30
+_MOST_JOINED = 1 << 21
 
 
 class Box(NamedTuple):
@@ -62,6 +64,21 @@ def take_rows(rows: Tensor, index: Tensor) -> Tensor:
         return rows.index_select(1, index.ravel())
     flat = index + torch.arange(0, runs * n, n, device=index.device).unsqueeze(1)
     return rows.flatten(0, 1).index_select(0, flat.flatten()).view(*index.shape, *rows.shape[2:])
+
+
+def take_from_both(first: Tensor, second: Tensor, index: Tensor) -> Tensor:
+    """`take_rows` of two tensors `(runs, n, D)`, as if they were joined."""
+    if not is_dear_to_join(first):
+        return take_rows(torch.cat([first, second], 1), index)
+    n = first.shape[1]
+    rows, (run, place) = take_rows(first, index.clamp(max=n - 1)), (index >= n).nonzero(as_tuple=True)
+    others = second.flatten(0, 1).index_select(0, (run - 1) * n + index[run, place])
+    return rows.flatten(0, 1).index_copy_(0, run * index.shape[1] + place, others).view_as(rows)
+
+
+def is_dear_to_join(x: Tensor) -> bool:
+    """Whether a copy would leave a CPU's caches, and so cost more than finding the rows that are needed."""
+    return reads_freely(x) and x.numel() > _MOST_JOINED
 
 
 def violation_of(f: Tensor, g: Tensor) -> Tensor:

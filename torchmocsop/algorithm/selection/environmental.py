@@ -20,7 +20,13 @@ from torchmocsop.algorithm.pareto.fronts import (
 )
 from torchmocsop.algorithm.pareto.ordering import order_columns
 from torchmocsop.algorithm.pareto.probability import probability_value_among
-from torchmocsop.algorithm.population import Population, feasible_columns, feasible_first, take_rows
+from torchmocsop.algorithm.population import (
+    Population,
+    feasible_columns,
+    feasible_first,
+    is_dear_to_join,
+    take_from_both,
+)
 from torchmocsop.algorithm.presets import Preset
 from torchmocsop.algorithm.selection.aspirations import Aspirations, aspiration_priority
 from torchmocsop.algorithm.selection.association import Directions, along_and_across, associate, to_unit
@@ -68,13 +74,14 @@ class Selector:
         self, archive: Archive, batch: Population, origins: tuple[Tensor, Tensor], uniform: Tensor
     ) -> tuple[Archive, Tensor]:
         """Select from an archive followed by a batch of N, as every generation does twice. Also gives the rows kept."""
-        pair, x_apart = [archive.members, batch], self._preset.credit and self._choose is not _choose
+        pair = [archive.members, batch]
+        x_apart = self._preset.credit and (self._choose is not _choose or is_dear_to_join(batch.x))
         if x_apart:
             pair = [part.without_variables() for part in pair]
         sorting, origin = self._merge(*pair, origins, self._first_count)
         chosen, rows = self._finish(self._peel, self._choose, sorting, origin, archive.frame, uniform)
         if x_apart:
-            x = take_rows(torch.cat([archive.members.x, batch.x], 1), rows)
+            x = take_from_both(archive.members.x, batch.x, rows)
             chosen = chosen._replace(members=chosen.members._replace(x=x))
         return chosen, rows
 
