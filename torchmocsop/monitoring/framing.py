@@ -49,7 +49,8 @@ def enclose(*point_sets: Array) -> Array:
     size = np.maximum(np.abs(low), np.abs(high))
     widening = np.where(high - low > 1e-12 * size + 1e-200, 0.0, np.where(size > 1e-200, 0.1 * size, 1.0))
     low, high = low - widening, high + widening
-    step = 10 ** np.floor(np.log10((high - low) / 5))
+    # With AVX-512, the powers of NumPy 1 are a bit off, and the limits would not be round.
+    step = np.array([10.0**exponent for exponent in np.floor(np.log10((high - low) / 5)).tolist()])
     # A point may overshoot a limit by a tenth of a step, which the margin covers. Adding zero turns -0 into 0.
     return np.array([np.floor(low / step + 0.1) * step + 0.0, np.ceil(high / step - 0.1) * step + 0.0])
 
