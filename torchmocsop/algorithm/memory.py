@@ -2,13 +2,14 @@
 
 import torch
 
+from torchmocsop.algorithm.operators.allocation import draws_from_tables
 from torchmocsop.algorithm.operators.base import Layout
 from torchmocsop.algorithm.operators.cma import n_emitters
 from torchmocsop.algorithm.operators.gaussian import MOST_CORRELATED, N_DIRECTIONS
 from torchmocsop.algorithm.operators.quadratic import MOST_VARIABLES
 from torchmocsop.algorithm.pareto.dominance import GPU_TABLE_WORDS, WORD_BITS
 from torchmocsop.algorithm.presets import Preset
-from torchmocsop.algorithm.random import LONGEST_DRAWN_ROW, table_size
+from torchmocsop.algorithm.random import table_size
 
 # Tensors alive at the peak of a generation, counted generously. Credit, a descent and a grid add to the swarm's.
 _SWARM_COPIES, _CREDIT_COPIES, _DESCENT_COPIES, _GRID_COPIES = 14, 4, 4, 6
@@ -34,7 +35,7 @@ def memory_needed(
     if is_training:
         return selection + _TRAINING_COPIES * swarm
     copies = _SWARM_COPIES + preset.credit * _CREDIT_COPIES + gradients * _DESCENT_COPIES + has_grid * _GRID_COPIES
-    tables = _RANDOM_TABLES * table_size(n_var) * dtype.itemsize if preset.credit and n_var > LONGEST_DRAWN_ROW else 0
+    tables = _RANDOM_TABLES * table_size(n_var) * dtype.itemsize if draws_from_tables(preset, layout) else 0
     return selection + tables + copies * swarm + runs * _models(layout, dtype, preset)
 
 

@@ -12,6 +12,7 @@ from torchmocsop.algorithm.pareto.dominance import non_dominated
 
 # An objective value of this magnitude or more marks a point as unwanted; it says nothing about scale.
 PENALTY = 1e30
+# Numbers in a swarm; see `is_dear_to_join`.
 _MOST_JOINED = 1 << 21
 
 

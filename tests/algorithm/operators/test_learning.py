@@ -19,14 +19,20 @@ def ellipsoid_axes(n_var, is_rotated):
     return torch.linalg.qr(normal(n_var, n_var)).Q @ axes if is_rotated else axes
 
 
-@pytest.mark.parametrize(("n_var", "is_rotated", "steps"), [(10, True, 200), (150, False, 2100)])
-def test_a_distribution_learns_an_ill_conditioned_bowl(n_var, is_rotated, steps):
-    axes, one = ellipsoid_axes(n_var, is_rotated), torch.ones(1, 1, 1, 1, dtype=torch.float64)
+def adapted_to_bowl(axes, steps):
+    n_var, one = len(axes), torch.ones(1, 1, 1, 1, dtype=torch.float64)
     state = gaussian.unshaped(one.repeat(1, 1, 1, n_var), one)
     rates = gaussian.learning_rates(20, n_var, one)
     for step in range(steps):
         z = normal(1, 1, 10, n_var, seed=step)
         state = gaussian.adapt(state, z, (gaussian.points(state, z) @ axes).norm(dim=3).argsort(), one, rates)
+    return state
+
+
+@pytest.mark.parametrize(("n_var", "is_rotated", "steps"), [(10, True, 200), (150, False, 2100)])
+def test_a_distribution_learns_an_ill_conditioned_bowl(n_var, is_rotated, steps):
+    axes = ellipsoid_axes(n_var, is_rotated)
+    state = adapted_to_bowl(axes, steps)
     assert (state.mean @ axes).norm() < 1e-2
     spread = (gaussian.points(state, normal(1, 1, 2000, n_var))[0, 0] @ axes).std(0)
     assert spread.max() / spread.min() < 10
@@ -41,11 +47,7 @@ def test_a_distribution_that_was_not_evaluated_stays_as_it_is():
 
 
 def test_with_many_variables_no_step_collapses_on_a_rotated_bowl():
-    axes, one = ellipsoid_axes(120, is_rotated=True), torch.ones(1, 1, 1, 1, dtype=torch.float64)
-    state, rates = gaussian.unshaped(one.repeat(1, 1, 1, 120), one), gaussian.learning_rates(20, 120, one)
-    for step in range(1500):
-        z = normal(1, 1, 10, 120, seed=step)
-        state = gaussian.adapt(state, z, (gaussian.points(state, z) @ axes).norm(dim=3).argsort(), one, rates)
+    state = adapted_to_bowl(ellipsoid_axes(120, is_rotated=True), 1500)
     # The axes are rotated, so no variable deserves a much longer step than another.
     assert state.step.max() / state.step.min() < 6
 

@@ -58,7 +58,7 @@ class Allocation:
         kinds = [(operator_named(name), share) for name, share in preset.shares().items() if share]
         others = [kind(size, layout) for kind, share in kinds if (size := kind.capacity(layout, share))]
         rest = layout.pop_size - (0 if preset.credit else sum(one.size for one in others))
-        tabled = preset.credit and layout.n_var > LONGEST_DRAWN_ROW
+        tabled = draws_from_tables(preset, layout)
         self._operators = (SimulatedBinaryCrossover(rest, layout, preset.near_mates, tabled), *others, *extra)
         self._first_parents = [0, *accumulate(one.size for one in self._operators)]
         self._chooses_parents = bool(others or preset.scout_share or preset.near_mates or preset.credit)
@@ -178,6 +178,11 @@ class Allocation:
         make, one = (self._children, self._unsized[one.name]) if is_compiled else (_children, one)
         x: Tensor = make(one, state, parents, drawn, mutation)
         return x if x.shape[1] == count else x[:, :count]
+
+
+def draws_from_tables(preset: Preset, layout: Layout) -> bool:
+    """Whether SBX takes `RandomSource.long_rows`. Without credit it does not, so the paper preset keeps its bits."""
+    return preset.credit and layout.n_var > LONGEST_DRAWN_ROW
 
 
 def _mate(members: Population, frame: Frame, scouting: Tensor, uniform: Tensor, share: float) -> tuple[Tensor, ...]:

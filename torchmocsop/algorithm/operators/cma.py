@@ -63,7 +63,7 @@ class Subproblems(NamedTuple):
         """`(runs, K, n)` from `f`, `(runs, K or 1, n, M)`; smaller is better."""
         y = torch.addcdiv(self.log_weight, f - self.anchor, scale.unsqueeze(1) * self.smoothing)
         y = y.mT.contiguous()
-        # Unlike logsumexp, this keeps exp from underflowing, which takes it ten times as long.
+        # Unlike logsumexp, this keeps exp from underflowing, which takes it several times as long.
         total = y.sub_(largest := y.amax(2, keepdim=True)).clamp_(min=-50).exp_().sum(2, keepdim=True)
         return total.log_().add_(largest).mul_(self.smoothing).squeeze(2).nan_to_num_(torch.inf)
 
@@ -178,7 +178,8 @@ def _restarted(state: Emitters, parents: Parents) -> tuple[Gaussians, Subproblem
 
     some = parents.box.shares(take_rows(archive.x, parents.rows[:, :16]))
     spread = (some - some.roll(1, 1)).square_().mean((1, 2), keepdim=True).div_(2).sqrt_().add_(1e-4).unsqueeze(1)
-    old, fresh = state.gaussians, unshaped(mean, torch.full_like(step, RESET_STEP * (reach := _reach(state.samples))))
+    reach = _reach(state.samples)
+    old, fresh = state.gaussians, unshaped(mean, torch.full_like(step, RESET_STEP * reach))
     size = deviations(old).square().mean(3, keepdim=True).sqrt_()
     wanted = (spread * log_uniform(step, *KEPT_STEP)).masked_fill_(reset < RESET_CHANCE, RESET_STEP)
     kept = Gaussians(mean, old.step * (wanted / size).mul_(reach), old.shape, fresh.paths)

@@ -126,13 +126,14 @@ def learning_rates(count: int, n: int, like: Tensor) -> Rates:
     better, worse = (part / part.sum() for part in (raw.clamp(min=0), raw.clamp(max=0)))
     mu = 1 / float(better.square().sum())  # μ_eff
     step_path, shape_path = (mu + 2) / (n + mu + 5), (4 + mu / n) / (n + 4 + 2 * mu / n)
-    is_many = n > MOST_CORRELATED
-    step_path = max(step_path, _LEAST_STEP_DECAY) if is_many else step_path
+    if n <= MOST_CORRELATED:
+        factor, damping_share = min(2, _MATRIX_RATE / math.sqrt(n)), 1.0
+    else:
+        step_path = max(step_path, _LEAST_STEP_DECAY)
+        factor, damping_share = _MANY_SCALES_RATE * (n + 2) / 3, min(1, max(_LEAST_DAMPING, _FULLY_DAMPED * count / n))
     decay = raw.new_tensor([step_path, shape_path, *(min(count / n / 3**k, 0.5) for k in range(N_DIRECTIONS))])[:, None]
-    damping = 1 + step_path + 2 * max(0, math.sqrt((mu - 1) / (n + 1)) - 1)
-    damping *= min(1, max(_LEAST_DAMPING, _FULLY_DAMPED * count / n)) if is_many else 1
+    damping = damping_share * (1 + step_path + 2 * max(0, math.sqrt((mu - 1) / (n + 1)) - 1))
     length = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
-    factor = _MANY_SCALES_RATE * (n + 2) / 3 if is_many else min(2, _MATRIX_RATE / math.sqrt(n))
     rank_one = factor * 2 / ((n + 1.3) ** 2 + mu)
     rank_mu = min(0.5, factor * 2 * (mu - 1.75 + 1 / mu) / ((n + 2) ** 2 + mu))
     scale = _SCALE_RATE * min((n + 2) / 3, 0.5 / rank_mu)
